@@ -7,24 +7,24 @@ export.
 """
 
 from jaxdnls import bec, damping, plot
-from jaxdnls.analysis.accuracy import ErrorEstimate, estimate_error
-from jaxdnls.analysis.fitting import Fit, fit
-from jaxdnls.analysis.sweeping import Product, sweep
-from jaxdnls.analysis.threshold import Threshold, blowup_threshold
-from jaxdnls.files.decay import Decay, read_decay
-from jaxdnls.files.plot import plot_decay
+from jaxdnls.analysis.blowup_threshold import Threshold, blowup_threshold
+from jaxdnls.analysis.estimate_error import ErrorEstimate, estimate_error
+from jaxdnls.analysis.fit import Fit, fit
+from jaxdnls.analysis.sweep import Product, sweep
+from jaxdnls.files.curves.read_decay import Decay, read_decay
 from jaxdnls.files.store.long_runs import solve_to_file
 from jaxdnls.files.store.long_sweeps import sweep_to_file
-from jaxdnls.files.store.storage import load, save
+from jaxdnls.files.store.save_load import load, save
 from jaxdnls.physics.coefficients import Schedule
 from jaxdnls.physics.equation import NLS, Harmonic
-from jaxdnls.solver.evolution import solve
+from jaxdnls.solver.ground_state import GroundState, ground_state
 from jaxdnls.solver.health import Status
 from jaxdnls.solver.solution import Solution
-from jaxdnls.solver.stationary import GroundState, ground_state
-from jaxdnls.solver.strang import step
-from jaxdnls.space.axes import Even, Fourier, Radial, Sine
+from jaxdnls.solver.solve import solve
+from jaxdnls.solver.step import step
+from jaxdnls.space.cartesian import Even, Fourier, Sine
 from jaxdnls.space.grid import Grid
+from jaxdnls.space.radial import Radial
 from jaxdnls.space.transforms import dst, idst
 
 __all__ = [
@@ -54,7 +54,6 @@ __all__ = [
     "idst",
     "load",
     "plot",
-    "plot_decay",
     "read_decay",
     "save",
     "solve",

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdnls.space.axes import Axis, Fourier, Sine
+from jaxdnls.space.axis import Axis
+from jaxdnls.space.cartesian import Fourier, Sine
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.transforms import along
 

@@ -10,9 +10,9 @@ from jax import Array
 
 from jaxdnls.physics.coefficients import Schedule, TimeFunction
 from jaxdnls.physics.equation import NLS
-from jaxdnls.solver.evolution import solve
 from jaxdnls.solver.health import Status
 from jaxdnls.solver.observables import core_sharpness
+from jaxdnls.solver.solve import solve
 from jaxdnls.space.grid import Grid
 
 _LEG_LENGTHS = range(40, 81)  # steps between two looks at the run

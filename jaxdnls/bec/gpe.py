@@ -24,8 +24,8 @@ from jaxdnls.bec.mesh import Mesh
 from jaxdnls.bec.progress import Progress
 from jaxdnls.physics.equation import NLS, Harmonic
 from jaxdnls.physics.laws import Loss
-from jaxdnls.solver.evolution import solve
 from jaxdnls.solver.health import blow_up_limit
+from jaxdnls.solver.solve import solve
 from jaxdnls.space.grid import Grid
 
 LEG = 16

@@ -16,7 +16,7 @@ from jaxdnls.bec import variational
 from jaxdnls.bec.groups import Failed
 from jaxdnls.bec.mesh import Mesh, resting_mesh
 from jaxdnls.physics.equation import NLS, Harmonic
-from jaxdnls.solver.stationary import ground_state
+from jaxdnls.solver.ground_state import ground_state
 from jaxdnls.space.grid import Grid
 
 _POWERS = np.array([1, 2])

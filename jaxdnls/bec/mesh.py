@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import variational
-from jaxdnls.space.axes import Even, Radial
+from jaxdnls.space.cartesian import Even
 from jaxdnls.space.grid import Grid
+from jaxdnls.space.radial import Radial
 
 GRID, BOX, STEP, COMPRESSION = "grid", "box", "step", "compression"
 _GROWTH = 1.25

@@ -15,7 +15,7 @@ DEMO = (
     *("--species", "He4", "--scattering-length", "7.512nm", "--trap", "237,237,47"),
     *("--free", "N0,K2,K3", "--set", "K1=0.0055556"),
 )
-DEMO_FILE = Path(__file__).with_name("helium_bec.csv")
+DEMO_FILE = Path(__file__).parents[1] / "data" / "helium_bec.csv"
 DEMO_CREDIT = "Metastable helium, from Tychkov et al., Phys. Rev. A 73, 031603(R) (2006), Fig. 3."
 
 # Each keyword of `read_decay`, with a name for its value and its help.

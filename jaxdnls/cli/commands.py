@@ -8,12 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxdnls import bec
+from jaxdnls import bec, plot
 from jaxdnls.bec import species
 from jaxdnls.cli import values
 from jaxdnls.cli.arguments import DEMO_CREDIT, READING, flag
-from jaxdnls.files import plot
-from jaxdnls.files.decay import read_decay
+from jaxdnls.files.curves.read_decay import read_decay
+from jaxdnls.plot.decays import check_target
 
 
 def fit(arguments: Namespace) -> int:
@@ -23,7 +23,7 @@ def fit(arguments: Namespace) -> int:
     fixed = values.settings(arguments.set)
     uncertainties = _uncertainties(arguments, condensates)
     if arguments.plot is not None:
-        plot.check_target(arguments.plot)
+        check_target(arguments.plot)
     if len({Path(file).resolve() for file in files}) < count and not any(
         len(getattr(arguments, name) or ()) > 1 for name in READING
     ):
@@ -52,14 +52,14 @@ def fit(arguments: Namespace) -> int:
     result = replace(result, notes=(*notes, *result.notes), warnings=(*warnings, *result.warnings))
     print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else result)
     if arguments.plot is not None:
-        plot.plot_decay(result, arguments.plot)
+        plot.decay(result, arguments.plot)
     return 0 if result.converged else 1
 
 
 def predict(arguments: Namespace) -> int:
     """Print the predicted curve, as a file that `fit` reads."""
     if arguments.plot is not None:
-        plot.check_target(arguments.plot)
+        check_target(arguments.plot)
     result = bec.predict(
         values.times(arguments.times),
         values.settings(arguments.set),
@@ -85,7 +85,7 @@ def predict(arguments: Namespace) -> int:
         remarks = [*result.notes, f"Numerical error: {result.numerical_error:.1e} of N at most."]
         print(*remarks, *(f"Warning: {w}" for w in result.warnings), sep="\n", file=sys.stderr)
     if arguments.plot is not None:
-        plot.plot_decay(result, arguments.plot)
+        plot.decay(result, arguments.plot)
     return 0
 
 

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from jaxdnls.files.case.reading import Case, read_case
-from jaxdnls.files.store import disk, storage
-from jaxdnls.files.store.container import in_units
+from jaxdnls.files.messages import in_units
+from jaxdnls.files.store import disk, save_load
 from jaxdnls.files.store.journal import Journal, Request
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.long_runs import carry_out, lay_out
@@ -52,7 +52,7 @@ def run(arguments: Namespace) -> int:
     place = disk.target(output)
     if place.exists() and place.samefile(case.source):
         raise ValueError(f"{output} is the case itself. Name another file with --output.")
-    was_begun = os.path.isdir(f"{place}{storage.UNFINISHED}")
+    was_begun = os.path.isdir(f"{place}{save_load.UNFINISHED}")
 
     request = Request(output, arguments.overwrite, arguments.restart, "--{}")
     with Journal(request, case.settings, layout, case.text) as journal:
@@ -78,7 +78,7 @@ def run(arguments: Namespace) -> int:
             except KeyboardInterrupt:
                 print("Interrupted. The same command resumes the run.", file=sys.stderr)
                 raise
-    solution = storage.load(place, saved=False)
+    solution = save_load.load(place, saved=False)
     print(f"{output}: {solution}")
     return int(solution.status == Status.NON_FINITE)
 

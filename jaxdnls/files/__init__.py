@@ -1,1 +1,1 @@
-"""Files and plots."""
+"""What is read and written: measured curves, case files and results."""

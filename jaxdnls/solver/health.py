@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdnls.space.axes import Radial
 from jaxdnls.space.grid import Grid, coarsest_spacing
+from jaxdnls.space.radial import Radial
 
 BLOW_UP_LIMIT = 2.0
 TOP_MODES_LIMIT = 1e-5

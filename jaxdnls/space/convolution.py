@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import scipy.fft
 from jax import Array
 
-from jaxdnls.space.axes import Axis, Periodic, Sine
+from jaxdnls.space.axis import Axis, Periodic
+from jaxdnls.space.cartesian import Sine
 from jaxdnls.space.paths import is_awkward
 from jaxdnls.space.transforms import along, constant, mirror, odd_extension
 

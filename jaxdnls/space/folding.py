@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdnls.space.axes import Axis, Sine
+from jaxdnls.space.axis import Axis
+from jaxdnls.space.cartesian import Sine
 from jaxdnls.space.transforms import EXACT, constant, sin_pi
 
 

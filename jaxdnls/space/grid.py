@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdnls.space.axes import Axis
+from jaxdnls.space.axis import Axis
 from jaxdnls.space.transforms import contract
 
 

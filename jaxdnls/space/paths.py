@@ -5,8 +5,10 @@ import math
 import jax
 import scipy.fft
 
-from jaxdnls.space.axes import Axis, Even, Radial, Sine
+from jaxdnls.space.axis import Axis
+from jaxdnls.space.cartesian import Even, Sine
 from jaxdnls.space.grid import Grid
+from jaxdnls.space.radial import Radial
 
 TRANSFORM = 0
 """In place of a number of rows: use the axis's fast transform, and no matrices."""

@@ -3,7 +3,7 @@
 import numpy as np
 from jax import Array
 
-from jaxdnls.space.axes import Axis
+from jaxdnls.space.axis import Axis
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.transforms import along, apply_matrix, density
 

@@ -47,6 +47,12 @@ def sin_pi(numerator: np.ndarray, denominator: int) -> np.ndarray:
     return (1 - 2 * (turns % 2)) * np.sin(np.pi * (rest - denominator) / (2 * denominator))
 
 
+def sine_basis(cells: int) -> np.ndarray:
+    """The DST-I of `cells − 1` points, as an orthogonal matrix."""
+    j = np.arange(1, cells)
+    return sin_pi(np.outer(j, j), cells) * np.sqrt(2 / cells)
+
+
 def constant(values: np.ndarray, like: Array) -> Array:
     """`values`, real or complex, in the precision of `like`."""
     real = jnp.finfo(like.dtype).dtype

@@ -5,7 +5,7 @@ import optax
 import pytest
 from scipy.optimize import curve_fit
 
-from jaxdnls.analysis.fitting import fit
+from jaxdnls import fit
 
 TS = np.linspace(0.0, 10.0, 25)
 NOISE = np.random.default_rng(0).normal(size=TS.size)

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxdnls.files.cells import number
-from jaxdnls.files.decay import read_decay
+from jaxdnls import read_decay
+from jaxdnls.files.curves.cells import number
 
 PIECES = [
     *',,,;;\t\t  \n\n\n\r"#%|.-+()[]/^_×µ⁵±٣\x00\xa0',

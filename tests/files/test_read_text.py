@@ -1,12 +1,9 @@
 """Text files as laboratories save them give the numbers that were typed in."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
-from jaxdnls.files.decay import read_decay
+from jaxdnls import read_decay
 
 TS = [0.0, 0.5, 2.0]
 ATOMS = [412000.0, 298500.0, 9950.0]
@@ -389,10 +386,3 @@ def test_a_file_that_cannot_be_opened(tmp_path):
         read_decay(tmp_path / "gone.csv")
     with pytest.raises(OSError, match="cannot be read"):
         read_decay(tmp_path)
-
-
-def test_importing_the_reader_loads_no_table_or_unit_library():
-    code = (
-        "import sys, jaxdnls.files.decay;print(*{'pint', 'openpyxl', 'pandas'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -6,7 +6,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from jaxdnls.files.decay import read_decay
+from jaxdnls import read_decay
 
 CURVE = [["t (ms)", "N"], [0, 1234.567], [1.125, 900]]
 

@@ -8,9 +8,10 @@ import numpy as np
 from jaxdnls.files.case.physics import ReadArray, check_one_for_each_axis
 from jaxdnls.files.case.settings import Table
 from jaxdnls.physics.equation import NLS
-from jaxdnls.solver.stationary import ground_state
-from jaxdnls.space.axes import Even, Radial
+from jaxdnls.solver.ground_state import ground_state
+from jaxdnls.space.cartesian import Even
 from jaxdnls.space.grid import Grid
+from jaxdnls.space.radial import Radial
 
 KINDS = {
     "gaussian": ["gammas", "eps", "center", "wavenumbers", "norm"],

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import jax
 
-from jaxdnls.files.store.container import in_units
-from jaxdnls.space.axes import Axis, Even, Radial
+from jaxdnls.files.messages import in_units
+from jaxdnls.space.axis import Axis
+from jaxdnls.space.cartesian import Even
+from jaxdnls.space.radial import Radial
 
 # Peak memory in units of one state; `python -m experiments.case_memory` measures it.
 _RUN, _GROUND_STATE, _ON_HOST = 14, 20, 3

@@ -10,8 +10,10 @@ from jaxdnls import damping
 from jaxdnls.files.case.settings import REQUIRED, Table
 from jaxdnls.physics.coefficients import Schedule
 from jaxdnls.physics.equation import NLS, Harmonic
-from jaxdnls.space.axes import Axis, Even, Fourier, Radial, Sine
+from jaxdnls.space.axis import Axis
+from jaxdnls.space.cartesian import Even, Fourier, Sine
 from jaxdnls.space.grid import Grid
+from jaxdnls.space.radial import Radial
 
 _AXES = {cls.__name__: cls for cls in (Sine, Even, Fourier, Radial)}
 _LAWS = {name: getattr(damping, name) for name in damping.__all__ if name != "General"}

@@ -14,8 +14,8 @@ from jaxdnls.files.case.initial import KINDS, read_initial
 from jaxdnls.files.case.memory import check_memory
 from jaxdnls.files.case.physics import read_axes, read_equation
 from jaxdnls.files.case.settings import Table, choose, parse, suggestion
-from jaxdnls.files.store import storage
-from jaxdnls.files.store.journal import digest
+from jaxdnls.files.store import save_load
+from jaxdnls.files.store.identity import digest
 from jaxdnls.files.store.legs import Legs
 from jaxdnls.files.store.long_runs import Run
 from jaxdnls.solver.solution import Solution
@@ -62,7 +62,7 @@ def read_case(name: str, devices: tuple[Any, ...] = ()) -> Case:
         raise type(problem)(
             f"{name} cannot be read ({problem.strerror}). Check the path."
         ) from None
-    stored = storage.read(source, saved=False) if data.startswith(storage.SIGNATURE) else None
+    stored = save_load.read(source, saved=False) if data.startswith(save_load.SIGNATURE) else None
     try:
         if stored is not None:
             if not stored.case:
@@ -159,11 +159,11 @@ def _array(table: Table, path: Path, grid: Grid) -> np.ndarray:
     key = table.path("file")
     try:
         with open(path, "rb") as file:
-            is_result = table.name == "initial" and file.read(8) == storage.SIGNATURE
+            is_result = table.name == "initial" and file.read(8) == save_load.SIGNATURE
     except OSError as problem:
         raise ValueError(f"{key}: {path} cannot be read ({problem.strerror}). Check it.") from None
     if is_result:
-        result = storage.load(path, saved=False)
+        result = save_load.load(path, saved=False)
         if not isinstance(result, Solution) or result.grid != grid:
             raise ValueError(f"{key}: {path} is not a run on this grid. Give the same axes.")
         array = np.asarray(result.psi)

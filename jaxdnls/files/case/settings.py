@@ -8,8 +8,9 @@ import tomllib
 from collections.abc import Collection
 from typing import Any
 
-from jaxdnls.files.decoding import decode
-from jaxdnls.files.rows import BadFile, listing, quote
+from jaxdnls.files.curves.decoding import decode
+from jaxdnls.files.curves.rows import BadFile
+from jaxdnls.files.messages import listing, quote
 
 REQUIRED: Any = object()
 

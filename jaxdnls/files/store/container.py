@@ -8,7 +8,6 @@ import contextlib
 import errno
 import io
 import json
-import math
 import os
 import platform
 import shutil
@@ -21,6 +20,7 @@ from typing import Any, BinaryIO
 import jax
 import numpy as np
 
+from jaxdnls.files.messages import in_units
 from jaxdnls.files.store.layout import CHECKSUMS, Layout, to_stored
 
 FORMAT, VERSION = "jaxdnls", 1
@@ -154,13 +154,6 @@ def read_arrays(file: Any, skipped: set[str]) -> dict[str, np.ndarray]:
             if zlib.crc32(arrays[name].reshape(-1).view(np.uint8).data) != checksum:
                 raise DamagedError(f"{name} does not match its checksum")
     return arrays
-
-
-def in_units(size: float) -> str:
-    """A number of bytes, as in "1.6 GB"."""
-    units = ("bytes", "kB", "MB", "GB", "TB", "PB")
-    power = min(int(math.log10(max(size * 1.001, 1))) // 3, len(units) - 1)
-    return f"{size / 1000**power:.3g} {units[power]}"
 
 
 def _checksum_of_texts(file: Any) -> int:

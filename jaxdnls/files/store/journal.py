@@ -7,7 +7,6 @@ them, and a checkpoint replaces the last in one step.
 
 import contextlib
 import errno
-import hashlib
 import json
 import os
 import time
@@ -18,12 +17,12 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxdnls.analysis.program import Program
-from jaxdnls.files.rows import listing
+from jaxdnls.files.messages import listing
 from jaxdnls.files.store import container, disk
-from jaxdnls.files.store.layout import Layout, to_stored
+from jaxdnls.files.store.identity import digest
+from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.processes import by_first, on_host
-from jaxdnls.files.store.storage import UNFINISHED, read
+from jaxdnls.files.store.save_load import UNFINISHED, read
 
 _VERSION = 1  # of a checkpoint, and of how work is divided between two of them
 # Checkpoints come further apart as a run goes on, within these bounds in seconds, and take about
@@ -260,28 +259,6 @@ class Journal:
 
     def _spelt(self, option: str) -> str:
         return self._request.spelling.format(option)
-
-
-def digest(*parts: Any) -> str:
-    """A hash of some texts and trees of arrays."""
-    hashed = hashlib.sha256()
-    for leaf in jax.tree.leaves(on_host(parts)):
-        array = np.frombuffer(leaf.encode(), np.uint8) if isinstance(leaf, str) else to_stored(leaf)
-        hashed.update(f"{array.dtype}{array.shape}".encode())
-        hashed.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
-    return f"sha256:{hashed.hexdigest()}"
-
-
-def digest_of_program(program: Program, constants: list[Any], *shapes: Any) -> str:
-    """A hash of what a function computes, however its source is written."""
-    lowered = jax.jit(lambda *args: program(*args)).lower(_shapes(constants), *shapes)
-    layout = Layout()
-    layout.add("result", _shapes(lowered.out_info))
-    return digest(lowered.as_text(), constants, json.dumps(layout.contents))
-
-
-def _shapes(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
 
 
 def _change(key: str, then: dict[str, str], now: dict[str, str]) -> str:

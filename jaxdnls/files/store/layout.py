@@ -11,8 +11,8 @@ import numpy as np
 from jaxdnls.files.store.trees import Node, children, describe
 from jaxdnls.solver.health import Status
 from jaxdnls.solver.solution import Solution
-from jaxdnls.space.axes import Radial
 from jaxdnls.space.grid import Grid
+from jaxdnls.space.radial import Radial
 
 CHECKSUMS = "integrity/crc32"
 _PER_TIME = ("ts", "norm", "energy", "central_density", "peak_density", "widths", "saved")

@@ -11,21 +11,22 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdnls.analysis.program import trace
 from jaxdnls.checks import is_traced
 from jaxdnls.files.store.disk import PathLike
-from jaxdnls.files.store.journal import Journal, Request, digest, digest_of_program
+from jaxdnls.files.store.identity import digest, digest_of_program
+from jaxdnls.files.store.journal import Journal, Request
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.legs import Leg, Legs
 from jaxdnls.files.store.processes import on_host, progress_bar
 from jaxdnls.physics.coefficients import check_takes
 from jaxdnls.physics.equation import NLS
 from jaxdnls.solver.arguments import check_problem, devices_of, initial_state
-from jaxdnls.solver.evolution import Save, solve
 from jaxdnls.solver.health import Health, Status, blow_up_limit, diagnose
 from jaxdnls.solver.observables import Observables
 from jaxdnls.solver.solution import Solution
+from jaxdnls.solver.solve import Save, solve
 from jaxdnls.space.grid import Grid
+from jaxdnls.tracing import trace
 
 _ROWS = ("ts", *Observables._fields)
 

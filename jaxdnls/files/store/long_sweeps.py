@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdnls.analysis.sweeping import Product, Sweep
+from jaxdnls.analysis.sweep import Product, Sweep
 from jaxdnls.checks import is_traced
 from jaxdnls.files.store.disk import PathLike
-from jaxdnls.files.store.journal import Journal, Request, digest, digest_of_program
+from jaxdnls.files.store.identity import digest, digest_of_program
+from jaxdnls.files.store.journal import Journal, Request
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.processes import progress_bar
 from jaxdnls.files.store.trees import unpadded

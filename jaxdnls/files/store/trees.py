@@ -9,11 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxdnls.solver.ground_state import GroundState
 from jaxdnls.solver.health import Health
 from jaxdnls.solver.solution import Solution
-from jaxdnls.solver.stationary import GroundState
-from jaxdnls.space.axes import Even, Fourier, Radial, Sine
+from jaxdnls.space.cartesian import Even, Fourier, Sine
 from jaxdnls.space.grid import Grid
+from jaxdnls.space.radial import Radial
 
 # Files name these classes and their fields. A class that gains a field needs a default for it.
 _OURS: dict[str, Any] = {

@@ -8,11 +8,12 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdnls.files.cells import is_missing, number
-from jaxdnls.files.labels import Label, kind_of, label, seconds, time_unit_of
-from jaxdnls.files.notation import MARKS
-from jaxdnls.files.rows import BadFile, quote
-from jaxdnls.files.table import Table
+from jaxdnls.files.curves.cells import is_missing, number
+from jaxdnls.files.curves.labels import Label, kind_of, label, seconds, time_unit_of
+from jaxdnls.files.curves.notation import MARKS
+from jaxdnls.files.curves.rows import BadFile
+from jaxdnls.files.curves.table import Table
+from jaxdnls.files.messages import quote
 
 Values = NDArray[np.float64]
 

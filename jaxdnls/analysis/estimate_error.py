@@ -17,10 +17,10 @@ from jaxdnls.checks import is_traced
 from jaxdnls.physics.coefficients import as_pytree
 from jaxdnls.physics.equation import NLS
 from jaxdnls.solver.arguments import check_problem, initial_state
-from jaxdnls.solver.evolution import Save, solve
 from jaxdnls.solver.health import ADVICE, Status
 from jaxdnls.solver.observables import Observables
 from jaxdnls.solver.solution import Solution
+from jaxdnls.solver.solve import Save, solve
 from jaxdnls.space.grid import Grid
 
 

@@ -3,8 +3,9 @@
 import codecs
 import re
 
-from jaxdnls.files.labels import label
-from jaxdnls.files.rows import BadFile, quote
+from jaxdnls.files.curves.labels import label
+from jaxdnls.files.curves.rows import BadFile
+from jaxdnls.files.messages import quote
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -2,12 +2,13 @@
 
 import os
 
-from jaxdnls.files.decoding import decode
-from jaxdnls.files.delimited import SEPARATORS, split_text
-from jaxdnls.files.header import names_a_curve
-from jaxdnls.files.rows import BadFile, Row, listing, quote
-from jaxdnls.files.table import Table, find_table
-from jaxdnls.files.workbook import read_sheets
+from jaxdnls.files.curves.decoding import decode
+from jaxdnls.files.curves.delimited import SEPARATORS, split_text
+from jaxdnls.files.curves.header import names_a_curve
+from jaxdnls.files.curves.rows import BadFile, Row
+from jaxdnls.files.curves.table import Table, find_table
+from jaxdnls.files.curves.workbook import read_sheets
+from jaxdnls.files.messages import listing, quote
 
 MAX_BYTES = 20_000_000
 MAX_LINES = 500_000

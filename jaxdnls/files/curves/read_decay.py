@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdnls.files.columns import choose_columns
-from jaxdnls.files.notation import MARKS, check_unsplit, decimal_mark, proven_mark
-from jaxdnls.files.quantities import read_atoms, read_errors, read_times
-from jaxdnls.files.rows import BadFile, count_rows, quote
-from jaxdnls.files.source import read_table
-from jaxdnls.files.table import Table
+from jaxdnls.files.curves.columns import choose_columns
+from jaxdnls.files.curves.notation import MARKS, check_unsplit, decimal_mark, proven_mark
+from jaxdnls.files.curves.quantities import read_atoms, read_errors, read_times
+from jaxdnls.files.curves.rows import BadFile, count_rows
+from jaxdnls.files.curves.source import read_table
+from jaxdnls.files.curves.table import Table
+from jaxdnls.files.messages import quote
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 import csv
 import re
 
-from jaxdnls.files.cells import SPREADSHEET_ERROR, count_numbers, is_text
-from jaxdnls.files.rows import Row
+from jaxdnls.files.curves.cells import SPREADSHEET_ERROR, count_numbers, is_text
+from jaxdnls.files.curves.rows import Row
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#+|%+|//+) *")

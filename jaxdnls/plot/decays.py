@@ -40,9 +40,7 @@ def check_target(path: str | os.PathLike[str]) -> None:
         raise ValueError(f'Cannot plot to "{target}": name a file in a folder you can write to.')
 
 
-def plot_decay(
-    result: DecayFit | Prediction, path: str | os.PathLike[str] | None = None
-) -> "Figure":
+def decay(result: DecayFit | Prediction, path: str | os.PathLike[str] | None = None) -> "Figure":
     """A Matplotlib figure of a fit or a prediction, saved to `path` or else left to pyplot.
 
     A fit shows the data, the curve, its one-sigma confidence band and the residuals.

@@ -7,8 +7,9 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxdnls.checks import fixed_number, is_traced
-from jaxdnls.space.axes import Even, Radial
+from jaxdnls.space.cartesian import Even
 from jaxdnls.space.grid import Grid
+from jaxdnls.space.radial import Radial
 
 Window = float | Sequence[float] | None
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import mode
 
-from jaxdnls.files.cells import Number, count_numbers, is_text, number
-from jaxdnls.files.header import find_names, names_a_curve
-from jaxdnls.files.labels import label, time_unit_of
-from jaxdnls.files.rows import BadFile, Row, count_rows, quote
+from jaxdnls.files.curves.cells import Number, count_numbers, is_text, number
+from jaxdnls.files.curves.header import find_names, names_a_curve
+from jaxdnls.files.curves.labels import label, time_unit_of
+from jaxdnls.files.curves.rows import BadFile, Row, count_rows
+from jaxdnls.files.messages import quote
 
 
 @dataclass

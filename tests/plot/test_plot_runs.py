@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from PIL import Image
 
 import jaxdnls as dn
-from jaxdnls.files.picture import picture_of
+from jaxdnls.plot.picture import picture_of
 
 matplotlib.use("Agg")
 GRID = dn.Grid(dn.Sine(-6, 6, 48), dn.Even(5, 40))

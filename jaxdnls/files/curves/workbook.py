@@ -7,8 +7,9 @@ import zipfile
 from decimal import Decimal
 from typing import Any
 
-from jaxdnls.files.delimited import COMMENT
-from jaxdnls.files.rows import BadFile, Row, listing, quote
+from jaxdnls.files.curves.delimited import COMMENT
+from jaxdnls.files.curves.rows import BadFile, Row
+from jaxdnls.files.messages import listing, quote
 
 MAX_UNPACKED_BYTES = 50_000_000
 _MAX_CELLS = 5_000_000

@@ -1,8 +1,4 @@
-"""Plots of a run. Matplotlib loads with the first call.
-
-Each plot draws on `ax`, or on a new pyplot figure, and returns the figure. A state is given as a
-`Solution`, for its final density, or as a grid and a density: `surface(grid, abs(psi) ** 2)`.
-"""
+"""Plots of a run."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,7 +7,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxdnls.checks import fixed_number, is_traced
-from jaxdnls.files.picture import Picture, Window, names_of, picture_of
+from jaxdnls.plot.picture import Picture, Window, names_of, picture_of
 from jaxdnls.solver.health import Status
 from jaxdnls.solver.solution import Solution
 from jaxdnls.space.grid import Grid
@@ -20,8 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-__all__ = ["animation", "contours", "observables", "surface"]
 
 _DENSITY = "$|\\psi|^2$"
 _LABELS = {

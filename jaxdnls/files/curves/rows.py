@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jaxdnls.files.messages import listing
+
 
 class Row(NamedTuple):
     """A line of text or a row of a sheet. A comment has lost its marker."""
@@ -22,17 +24,6 @@ class BadFile(ValueError):
     def __init__(self, message: str, line: int | None = None) -> None:
         super().__init__(message)
         self.line = line
-
-
-def quote(text: str) -> str:
-    """Text from a file, made short and harmless to a terminal."""
-    shown = "".join(c if c.isprintable() else " " for c in text[:60])
-    return f'"{shown}…"' if len(text) > 60 else f'"{shown}"'
-
-
-def listing(items: Sequence[object], most: int = 8) -> str:
-    rest = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + rest
 
 
 def count_rows(rows: Sequence[Row]) -> str:

@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import cache, lru_cache
 from typing import Literal, NamedTuple
 
-from jaxdnls.files.cells import plain
+from jaxdnls.files.curves.cells import plain
 
 Role = Literal["time", "atoms", "error", "index", "other", "unknown"]
 

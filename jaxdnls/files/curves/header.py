@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from jaxdnls.files.cells import is_text, number
-from jaxdnls.files.delimited import split
-from jaxdnls.files.labels import label, time_unit_of
-from jaxdnls.files.rows import Row
+from jaxdnls.files.curves.cells import is_text, number
+from jaxdnls.files.curves.delimited import split
+from jaxdnls.files.curves.labels import label, time_unit_of
+from jaxdnls.files.curves.rows import Row
 
 _PROSE = re.compile(r"(?i)\b(?:vs|versus|against|function of|gegen)\b")
 _ISOTOPE = re.compile(r"\d+[A-Z][a-z]?")

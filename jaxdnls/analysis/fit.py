@@ -15,8 +15,6 @@ from jaxdnls.analysis.descent import Linearise, descend, unit_step
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.optimizer import rounds_of
 
-__all__ = ["Fit", "fit"]
-
 
 @dataclass(frozen=True)
 class Fit:

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable
 from statistics import median
 
-from jaxdnls.files.labels import kind_of, label
-from jaxdnls.files.rows import BadFile, listing, quote
-from jaxdnls.files.table import Table
+from jaxdnls.files.curves.labels import kind_of, label
+from jaxdnls.files.curves.rows import BadFile
+from jaxdnls.files.curves.table import Table
+from jaxdnls.files.messages import listing, quote
 
 Choice = str | int | None
 _SIDE_RESULTS = {"fit", "fitted", "model", "theory", "thermal", "th", "bg", "background"}

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from jaxdnls.files.cells import Number, number
-from jaxdnls.files.rows import BadFile, Row, quote
-from jaxdnls.files.table import Table
+from jaxdnls.files.curves.cells import Number, number
+from jaxdnls.files.curves.rows import BadFile, Row
+from jaxdnls.files.curves.table import Table
+from jaxdnls.files.messages import quote
 
 MARKS = {".": "point", ",": "comma"}
 

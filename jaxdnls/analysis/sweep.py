@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxdnls.analysis.program import Program, trace
 from jaxdnls.checks import count, is_traced
+from jaxdnls.tracing import Program, trace
 
 # The bytes in the largest array of a batch: enough to fill a CPU's cache, or to keep an
 # accelerator busy.

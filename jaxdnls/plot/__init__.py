@@ -1,0 +1,10 @@
+"""Plots of runs and of fitted decays. Matplotlib loads with the first call.
+
+A plot of a run draws on `ax`, or on a new pyplot figure, and returns the figure. A state is given
+as a `Solution`, for its final density, or as a grid and a density: `surface(grid, abs(psi) ** 2)`.
+"""
+
+from jaxdnls.plot.decays import decay
+from jaxdnls.plot.runs import animation, contours, observables, surface
+
+__all__ = ["animation", "contours", "decay", "observables", "surface"]

@@ -1,0 +1,99 @@
+"""What every axis gives: its points, its weights, and the modes of its Laplacian."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdnls.space.transforms import along
+
+
+class Axis(eqx.Module):
+    """A set of points, and as many modes φ_l with −Δφ_l = λ_l φ_l.
+
+    The modes are orthonormal under the weights, so Σ |to_modes(u)|² = Σ weights |u|².
+    Tables are NumPy arrays in double precision; an axis has no pytree leaves.
+    """
+
+    @property
+    @abc.abstractmethod
+    def points(self) -> np.ndarray:
+        """The coordinate of each point."""
+
+    @property
+    @abc.abstractmethod
+    def spacing(self) -> float:
+        """The width h of a cell."""
+
+    @property
+    @abc.abstractmethod
+    def weights(self) -> np.ndarray:
+        """The measure of the physical domain that each point stands for."""
+
+    @property
+    @abc.abstractmethod
+    def eigenvalues(self) -> np.ndarray:
+        """λ_l, in the order of `to_modes`."""
+
+    @property
+    @abc.abstractmethod
+    def basis(self) -> np.ndarray:
+        """A real orthogonal matrix, with √weights φ_l as its row l."""
+
+    @property
+    @abc.abstractmethod
+    def origin(self) -> np.ndarray:
+        """The vector a with u(0) = Σ a_j u_j, by spectral interpolation."""
+
+    @property
+    @abc.abstractmethod
+    def outwardness(self) -> np.ndarray:
+        """How far out each point lies: 0 in the middle of the domain, 1 at its edge."""
+
+    @abc.abstractmethod
+    def to_modes(self, u: Array, axis: int) -> Array:
+        """The coefficient of each mode in `u`, along one of its axes."""
+
+    @abc.abstractmethod
+    def from_modes(self, c: Array, axis: int) -> Array:
+        """The inverse of `to_modes`."""
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return len(self.points)
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether ψ is held at 0 on the edge of the domain."""
+        return True
+
+    def multiply_modes(self, u: Array, factors: Array, axis: int) -> Array:
+        """Multiply the coefficient of each mode by its factor."""
+        return self.from_modes(self.to_modes(u, axis) * along(factors, u, axis), axis)
+
+    def propagate(self, psi: Array, tau: Array, axis: int) -> Array:
+        """exp(iτΔ) ψ along this axis."""
+        return self.multiply_modes(
+            psi, jnp.exp(-1j * tau * along(self.eigenvalues, psi, axis)), axis
+        )
+
+
+class Periodic(Axis):
+    """An axis whose modes are those of an FFT of as many points, after `wrap`."""
+
+    @abc.abstractmethod
+    def wrap(self, u: Array, axis: int) -> Array:
+        """The periodic sequence z that stands for u, with h Σ |z|² = Σ weights |u|²."""
+
+    @abc.abstractmethod
+    def unwrap(self, z: Array, axis: int) -> Array:
+        """The inverse of `wrap`."""
+
+    def to_modes(self, u: Array, axis: int) -> Array:
+        return jnp.fft.fft(self.wrap(u, axis), axis=axis) * (self.spacing / self.size) ** 0.5
+
+    def from_modes(self, c: Array, axis: int) -> Array:
+        return self.unwrap(jnp.fft.ifft(c, axis=axis), axis) * (self.size / self.spacing) ** 0.5

@@ -1,0 +1,100 @@
+"""The radius of a disc or of a ball."""
+
+import functools
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from jaxdnls.checks import count, fixed_number
+from jaxdnls.space.axis import Axis
+from jaxdnls.space.transforms import along, apply_matrix, dst, sine_basis
+
+
+class Radial(Axis):
+    """The radius of a disc, or with `dim=3` of a ball: `cells − 1` points, and ψ = 0 on the rim.
+
+    The modes are J₀(k r) on a disc and sin(k r) / r on a ball. The points are the zeros of the
+    first mode left out, so r = 0 is not one of them.
+    """
+
+    radius: float = eqx.field(static=True)
+    cells: int = eqx.field(static=True)
+    dim: int = eqx.field(static=True)
+
+    def __init__(self, radius: float, cells: int, dim: int = 2) -> None:
+        self.radius = fixed_number("Radial's radius", radius, positive=True)
+        self.cells = count("Radial's cells", cells, 2)
+        if dim not in (2, 3):
+            raise ValueError(f"Radial's dim must be 2 (a disc) or 3 (a ball), not {dim!r}.")
+        self.dim = int(dim)
+
+    @property
+    def spacing(self) -> float:
+        return self.radius / self.cells
+
+    @property
+    def points(self) -> np.ndarray:
+        return self.radius * self.outwardness
+
+    @property
+    def weights(self) -> np.ndarray:
+        if self.dim == 3:
+            return 4 * np.pi * self.points**2 * self.spacing
+        zeros, slopes, _ = _bessel_basis(self.cells)
+        return 4 * np.pi * (self.radius / (zeros[-1] * slopes)) ** 2
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        return (self._zeros[:-1] / self.radius) ** 2
+
+    @property
+    def basis(self) -> np.ndarray:
+        return sine_basis(self.cells) if self.dim == 3 else _bessel_basis(self.cells)[2]
+
+    @property
+    def origin(self) -> np.ndarray:
+        if self.dim == 3:
+            # The slope at 0 of the sine series through r ψ.
+            j = np.arange(1, self.cells)
+            return -((-1.0) ** j) * np.pi * self.outwardness / np.tan(np.pi * self.outwardness / 2)
+        _, slopes, basis = _bessel_basis(self.cells)
+        return np.sqrt(self.weights) * (basis @ (1 / (np.sqrt(np.pi) * self.radius * slopes)))
+
+    @property
+    def outwardness(self) -> np.ndarray:
+        return self._zeros[:-1] / self._zeros[-1]
+
+    def to_modes(self, u: Array, axis: int) -> Array:
+        return self._reflect(u * along(np.sqrt(self.weights), u, axis), axis)
+
+    def from_modes(self, c: Array, axis: int) -> Array:
+        return self._reflect(c, axis) * along(1 / np.sqrt(self.weights), c, axis)
+
+    @property
+    def _zeros(self) -> np.ndarray:
+        if self.dim == 3:
+            return np.pi * np.arange(1, self.cells + 1)
+        return _bessel_basis(self.cells)[0]
+
+    def _reflect(self, u: Array, axis: int) -> Array:
+        """The symmetric orthogonal map between √weights ψ and the coefficients."""
+        if self.dim == 3:
+            return dst(u, axis) / (2 * self.cells) ** 0.5
+        return apply_matrix(self.basis, u, axis)
+
+
+@functools.lru_cache(maxsize=16)
+def _bessel_basis(cells: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The zeros j of J₀, |J₁(j)|, and the matrix of the discrete Hankel transform."""
+    from scipy import special
+
+    zeros = special.jn_zeros(0, cells)
+    inner, last = zeros[:-1], zeros[-1]
+    slopes = np.abs(special.j1(inner))
+    basis = 2 * special.j0(np.outer(inner, inner) / last) / (last * np.outer(slopes, slopes))
+    # The quadrature leaves this matrix nearly orthogonal. Newton's iteration for the nearest
+    # orthogonal one removes the rest, which would make the norm drift.
+    for _ in range(3):
+        basis = 1.5 * basis - 0.5 * basis @ basis.T @ basis
+    return zeros, slopes, (basis + basis.T) / 2
