@@ -8,6 +8,7 @@ from tqdm import tqdm
 import jaxdnls as dn
 from experiments.paper import examples, store
 from jaxdnls.solver import health
+from jaxdnls.space.grid import coarsest_spacing
 
 OBSERVABLES = ("ts", "norm", "energy", "central_density", "peak_density", "widths")
 LEG = 0.05
@@ -50,7 +51,7 @@ def density(run: Run, t: float) -> np.ndarray:
 def blowup_density(run: Run) -> float:
     """The density at which β ρ h² reaches 2, and the run counts as blown up."""
     beta = examples.equation(run.example, run.law, run.delta).beta
-    h = max(axis.spacing for axis in run.mesh.grid.axes)
+    h = coarsest_spacing(run.mesh.grid)
     return float(2 / (beta(run.end) if callable(beta) else beta) / h**2)
 
 

@@ -16,7 +16,7 @@ from jaxdnls.physics.equation import NLS
 from jaxdnls.solver.arguments import check_problem, initial_state
 from jaxdnls.solver.health import WALLS_LIMIT, Status, blow_up_limit
 from jaxdnls.solver.observables import core_sharpness
-from jaxdnls.solver.timetable import make_timetable
+from jaxdnls.solver.timetable import count_steps
 from jaxdnls.space.grid import Grid, coarsest_spacing
 
 _LONGEST_TURN = 1.0  # radians that the core's phase may turn in one step, at the limit
@@ -96,7 +96,7 @@ def blowup_threshold(
     psi = _checked_start(equation, grid, psi0)
     limit = blow_up_limit(grid) if limit is None else fixed_number("limit", limit, positive=True)
     _check_resolved(equation, grid, psi, limit)
-    steps = int(make_timetable([0.0, t1], dt, None, psi.real.dtype).stretches.steps.sum())
+    steps = int(count_steps([0.0, t1], dt, None)[0])
 
     def attempt(delta: float, hasty: bool) -> Trial:
         trial = run_trial(make_equation(delta), grid, psi, t1, steps, limit, hasty)

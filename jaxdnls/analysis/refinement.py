@@ -2,14 +2,13 @@
 
 import dataclasses
 import itertools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxdnls.space.axis import Axis
-from jaxdnls.space.cartesian import Fourier, Sine
+from jaxdnls.space.cartesian import Fourier
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.transforms import along
 
@@ -18,8 +17,7 @@ _STENCIL = 10
 
 def refined(grid: Grid) -> Grid:
     """The same box with twice the cells on every axis."""
-    axes: tuple[Any, ...] = grid.axes
-    return Grid(*(dataclasses.replace(axis, cells=2 * axis.cells) for axis in axes))
+    return Grid(*(dataclasses.replace(axis, cells=2 * axis.cells) for axis in grid.axes))
 
 
 def resample_state(psi: Array, source: Grid, target: Grid) -> Array:
@@ -48,13 +46,10 @@ def resample_potential(values: Array, source: Grid, target: Grid) -> Array:
 
 def _lagrange(axis: Axis, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The points of `axis` around each x, and their weights: two arrays of (stencil, len(x))."""
-    points, index = axis.points, np.arange(axis.size)
+    points, index = axis.unfolded()
     if isinstance(axis, Fourier):
         period = axis.upper - axis.lower
         points, index = np.concatenate([points + k * period for k in (-1, 0, 1)]), np.tile(index, 3)
-    elif not isinstance(axis, Sine):
-        points, first = np.unique(np.append(-points, points), return_index=True)
-        index = first % axis.size
     width = min(_STENCIL, len(points))
     start = np.clip(np.searchsorted(points, x) - width // 2, 0, len(points) - width)
     stencil = start + np.arange(width)[:, None]

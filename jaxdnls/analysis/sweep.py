@@ -14,6 +14,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxdnls.checks import count, is_traced
+from jaxdnls.progress import progress_bar
 from jaxdnls.tracing import Program, trace
 
 # The bytes in the largest array of a batch: enough to fill a CPU's cache, or to keep an
@@ -71,12 +72,10 @@ def sweep(
     if not progress or not len(batches) or is_traced((work.arguments, jnp.zeros(()))):
         return work.join([work.evaluate(batches)], work.product.shape)
 
-    from tqdm import tqdm
-
     length = -(-len(batches) // _TICKS)
     batches = np.pad(batches, ((0, -len(batches) % length), (0, 0)), mode="edge")
     pieces = []
-    with tqdm(total=work.size, unit="run", disable=jax.process_index() != 0) as bar:
+    with progress_bar(True, "run", work.size) as bar:
         for part in np.split(batches, len(batches) // length):
             pieces.append(work.evaluate(part))
             bar.update(min(part.size, work.size - bar.n))

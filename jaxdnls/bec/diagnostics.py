@@ -31,7 +31,7 @@ def undetermined(problem: Problem, end: Descent, errors: Floats) -> Iterator[str
             why = "nothing bounds it" if unbounded[i] else "its error is over half its value"
             yield (
                 f"The data cannot determine {name}: {why}. "
-                "Fix it, or one that mimics it, with --set; or add a curve at another density."
+                "Hold it, or one that mimics it, with `fixed`; or add a curve at another density."
             )
 
 
@@ -54,7 +54,7 @@ def misfit(problem: Problem, end: Descent) -> Iterator[str]:
     if has_structure(problem, end):
         yield (
             "The residuals have structure: they depend on time more than noise would, so the model "
-            "does not describe the data, and the error bars are too small. Look at --plot."
+            "does not describe the data, and the error bars are too small. Look at the plot."
         )
 
 

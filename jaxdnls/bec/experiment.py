@@ -9,14 +9,7 @@ from scipy.constants import hbar
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import species as atoms
-
-
-def number(name: str, value: Any) -> float:
-    """`value` as one finite float."""
-    array = numbers(name, value)
-    if array.size != 1:
-        raise ValueError(f"{name} must be one number, not {value!r}.")
-    return array.item()
+from jaxdnls.checks import fixed_number
 
 
 def numbers(name: str, values: Any) -> Floats:
@@ -83,7 +76,7 @@ def held_at(condensate: Condensate) -> float:
 
 
 def _mass(value: float) -> float:
-    mass = number("The species", value)
+    mass = fixed_number("The species", value)
     if not 1e-28 < mass < 1e-22:
         raise ValueError(
             f'The species must be a name such as "Rb87" or a mass in kg, not {mass:g}.'
@@ -92,7 +85,7 @@ def _mass(value: float) -> float:
 
 
 def _length(name: str, value: float) -> float:
-    length = number(name, value)
+    length = fixed_number(name, value)
     if abs(length) > 1e-4:
         raise ValueError(f"{name} is {length:g} m, far too long for an atom. Check its unit.")
     return length

@@ -67,8 +67,8 @@ def fit(
         curves = tuple(map(noise.positive_shots, curves))
         warnings.append(
             f"Left out {lost} shot(s) with zero or negative atom numbers, which have no logarithm. "
-            "That biases the tail upwards; --error-model floor (relative scatter plus a detection "
-            "floor) keeps them."
+            'That biases the tail upwards; `error_model="floor"` (relative scatter plus a '
+            "detection floor) keeps them."
         )
     _check_counts(curves, len(chosen.names), error_model)
     stated = number_uncertainty, trap_uncertainty, scattering_length_uncertainty, quench_uncertainty

@@ -13,13 +13,11 @@ from scipy.interpolate import CubicSpline
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import variational
-from jaxdnls.bec.groups import Failed
+from jaxdnls.bec.groups import POWERS, Failed
 from jaxdnls.bec.mesh import Mesh, resting_mesh
 from jaxdnls.physics.equation import NLS, Harmonic
 from jaxdnls.solver.ground_state import ground_state
 from jaxdnls.space.grid import Grid
-
-_POWERS = np.array([1, 2])
 
 
 class Rest(NamedTuple):
@@ -42,7 +40,7 @@ def _rest(grid: Grid, trap: Array, length: Array, g: Array, sloped: bool) -> tup
         psi, converged = state(g)
         slope = jnp.zeros_like(psi)
     rho = psi.real**2
-    moments = jnp.log(grid.integrate(jnp.stack([rho**2, rho**3]))) - 3 * _POWERS * jnp.log(length)
+    moments = jnp.log(grid.integrate(jnp.stack([rho**2, rho**3]))) - 3 * POWERS * jnp.log(length)
     return Rest(psi, slope, moments), converged
 
 
@@ -109,4 +107,4 @@ def thomas_fermi_potential(gammas: Sequence[float], g: float) -> float:
 def thomas_fermi_moments(gammas: Sequence[float], g: float) -> tuple[Floats, Floats]:
     """∫ρ² = 4ρ₀/7 and ∫ρ³ = 8ρ₀²/21 with ρ₀ = μ / g, and their logarithms' derivatives."""
     peak = thomas_fermi_potential(gammas, g) / g
-    return np.array([4 / 7, 8 / 21]) * peak**_POWERS, -0.6 * _POWERS / g
+    return np.array([4 / 7, 8 / 21]) * peak**POWERS, -0.6 * POWERS / g

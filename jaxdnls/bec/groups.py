@@ -14,13 +14,14 @@ from jaxdnls.bec.experiment import Condensate, held_at, oscillator_length
 
 # A point is a vector of SI values: N₀, the scattering lengths before and during the hold, the
 # three K, and a factor on every trap frequency.
-N0, BEFORE, DURING, LOSS1, LOSS2, LOSS3, TRAP = range(7)
+N0, BEFORE, DURING, LOSS1, LOSS2, LOSS3, TRAP = POINT = range(7)
 SLOTS = {"N0": N0, "K1": LOSS1, "K2": LOSS2, "K3": LOSS3, "a": DURING}
 LOSSES = ("K1", "K2", "K3")
 
 # The groups are the interactions 4πN₀a / ℓ before and during the hold, and the loss rates
 # K₁T, K₂N₀T / ℓ³ and K₃N₀²T / ℓ⁶.
-G0, G, K1, K2, K3 = range(5)
+G0, G, K1, K2, K3 = GROUPS = range(5)
+POWERS = np.array([1, 2])  # of the density, in two- and three-body loss
 
 Path = Callable[[Floats], Floats]
 """t / T → a row for each time: log(N / N₀), then its derivative along each tangent."""
@@ -35,7 +36,7 @@ class Failed(ValueError):
 
 def point_of(condensate: Condensate | None, values: dict[str, float]) -> Floats:
     """The point for a condensate and some of N0, K1, K2 and K3. The others are 0."""
-    point = np.zeros(7)
+    point = np.zeros(len(POINT))
     point[TRAP] = 1.0
     if condensate is not None:
         point[[BEFORE, DURING]] = condensate.scattering_length, held_at(condensate)
@@ -58,4 +59,4 @@ def tangents_of(
 ) -> Floats:
     """The derivative of the groups along each direction, by a complex step, which is exact."""
     steps = [groups_of(condensate, span, point + 1e-30j * d).imag / 1e-30 for d in directions]
-    return np.reshape(steps, (len(directions), 5))
+    return np.reshape(steps, (len(directions), len(GROUPS)))

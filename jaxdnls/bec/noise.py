@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from jaxdnls.analysis.linear import Floats, column_norms
-from jaxdnls.bec.experiment import Curve, number
+from jaxdnls.bec.experiment import Curve
+from jaxdnls.checks import fixed_number
 
 ERROR_MODELS = ("log", "linear", "given", "floor")
 
@@ -103,7 +104,7 @@ def choose_model(curves: Sequence[Curve], name: str | None, floor: float | None)
         if any(with_errors) and not all(with_errors):
             raise ValueError(
                 "Some curves have errors and some have none, so they have no common weight. "
-                "Choose --error-model log or floor, which take the errors from the scatter."
+                'Take them from the scatter, with `error_model="log"` or `error_model="floor"`.'
             )
         return "given" if all(with_errors) else "log"
     if name not in ERROR_MODELS:
@@ -111,10 +112,10 @@ def choose_model(curves: Sequence[Curve], name: str | None, floor: float | None)
     if name == "given" and not all(with_errors):
         raise ValueError(
             'The error model "given" needs an error for every atom number. '
-            "Name the column with --error-column, or choose another --error-model."
+            "Give them with `sigma`, or choose another `error_model`."
         )
-    if floor is not None and (name != "floor" or number("The floor", floor) <= 0):
-        raise ValueError("--floor is a positive number of atoms, and needs --error-model floor.")
+    if floor is not None and (name != "floor" or fixed_number("The floor", floor) <= 0):
+        raise ValueError('`floor` is a positive number of atoms, and needs `error_model="floor"`.')
     return name
 
 

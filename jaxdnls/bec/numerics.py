@@ -101,7 +101,7 @@ def unsettled(knobs: Iterable[str]) -> str:
     """The warning for numerics that still matter."""
     return (
         f"The numerics have not settled: the result still depends on the {' and '.join(knobs)}. "
-        "Heed the numerical error, keep to earlier times, or raise --max-work."
+        "Heed the numerical error, keep to earlier times, or raise `max_work`."
     )
 
 
@@ -120,7 +120,7 @@ def refine(
         finer = tuple(filter(None, (improved(old, knobs, point) for old, point in pairs if more)))
         if len(finer) < len(problem.simulations):
             if max(knobs.values(), default=0) > _HOPELESS:
-                why = f"no affordable {' and '.join(knobs)} resolves the cloud; see --max-work"
+                why = f"no affordable {' and '.join(knobs)} resolves the cloud; see `max_work`"
                 end = replace(end, failure=why)
             return problem, end, shifts
         progress.stage(f"fitting with a better {' and '.join(knobs)}")

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.bec.experiment import Condensate, Curve, held_at, number
+from jaxdnls.bec.experiment import Condensate, Curve, held_at
 from jaxdnls.bec.groups import BEFORE, LOSSES, N0, SLOTS, point_of
+from jaxdnls.checks import fixed_number
 
 # The unit that reports use for each kind of parameter, and its size in SI.
 UNITS = {
@@ -57,9 +58,9 @@ def checked_values(values: Mapping[str, float]) -> dict[str, float]:
     checked = {}
     for name, value in values.items():
         if name == "a":
-            raise ValueError("State the scattering length with --scattering-length or --quench.")
+            raise ValueError("State the scattering length with `scattering_length` or `quench`.")
         _check_name(name)
-        checked[name] = number(name, value)
+        checked[name] = fixed_number(name, value)
         if checked[name] < 0 or (name == "N0" and checked[name] == 0):
             raise ValueError(f"{name} must be positive{'' if name == 'N0' else ' or zero'}.")
         if checked[name] > 1e15:
@@ -71,8 +72,8 @@ def require_condensate(condensate: Condensate | None) -> Condensate:
     """The condensate, which loss that depends on the density cannot do without."""
     if condensate is None:
         raise ValueError(
-            "K2 and K3 depend on the density, so they need the condensate: give --species, "
-            "--scattering-length and --trap. Only N0 and K1 can do without."
+            "K2 and K3 depend on the density, so they need the condensate: give `species`, "
+            "`scattering_length` and `trap`. Only N0 and K1 can do without."
         )
     return condensate
 
@@ -87,7 +88,7 @@ def choose(
         free = [name for name in ("N0", *(LOSSES if described else ["K1"])) if name not in fixed]
         warnings.append(
             f"No free parameters were named, so the fit frees {', '.join(free)}. "
-            "Choose with --free."
+            "Choose with `free`."
         )
     free = _checked_free(free, fixed)
     if "N0" not in free and "N0" not in fixed:
@@ -126,7 +127,7 @@ def _check_name(name: str) -> None:
 def _checked_free(free: Sequence[str], fixed: Mapping[str, float]) -> list[str]:
     free = [name.strip() for name in free.split(",")] if isinstance(free, str) else list(free)
     if not free:
-        raise ValueError("Nothing is free to fit. Name a parameter with --free, or use predict.")
+        raise ValueError("Nothing is free to fit. Name a parameter with `free`, or use predict.")
     for name in free:
         _check_name(name)
         if name in fixed:

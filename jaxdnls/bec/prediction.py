@@ -29,7 +29,7 @@ def predict(
     ts, values = numbers("ts", ts), parameters.checked_values(params)
     simulation.check_model(model, condensate, max_work)
     if "N0" not in values:
-        raise ValueError("A prediction needs the atom number at t = 0, such as --set N0=1e6.")
+        raise ValueError("A prediction needs the atom number at t = 0. Give N0 in `params`.")
     point, span = point_of(condensate, values), simulation.span_of(ts)
 
     with Progress(progress) as bar:
@@ -60,7 +60,6 @@ def predict(
 
     warnings = [numerics.unsettled(coarse)] if coarse else []
     warnings += diagnostics.physics(model, run, point, ts, logs)
-    cloud = f"{report.describe(run.condensate)}; " if run.condensate else ""
     error = float(sum(errors.values()))
-    notes = (f"Method: {cloud}{run.method}.",)
+    notes = (report.method("Method", run),)
     return Prediction(ts, np.exp(logs), model, error, notes, tuple(warnings))

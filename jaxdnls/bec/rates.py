@@ -13,10 +13,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.bec.groups import K1, K2, Failed, G, Path
+from jaxdnls.bec.groups import K1, K2, POWERS, Failed, G, Path
 
 Moments = Callable[[float], tuple[Floats, Floats]]
-_POWERS = np.array([1, 2])
 _MOST_CALLS = 20_000  # a decay over ten decades takes a tenth of this
 
 
@@ -39,11 +38,11 @@ class RateEquation:
                 raise Failed
             n = np.exp(min(y[0], 0.0))
             moments, slopes = self.moments(groups[G] * n)
-            densities = moments * n**_POWERS
+            densities = moments * n**POWERS
             losses = groups[K2:] * densities
             by_g = losses @ slopes * n
             direct = tangents[:, K1] + tangents[:, K2:] @ densities + by_g * tangents[:, G]
-            by_log_n = losses @ _POWERS + by_g * groups[G]
+            by_log_n = losses @ POWERS + by_g * groups[G]
             return -np.concatenate([[groups[K1] + losses.sum()], direct + by_log_n * y[1:]])
 
         start = np.zeros(1 + len(tangents))

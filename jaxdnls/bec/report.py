@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxdnls.bec.experiment import Condensate
 from jaxdnls.bec.parameters import UNITS, kind_of
+from jaxdnls.bec.simulation import Simulation
 
 if TYPE_CHECKING:
     from jaxdnls.bec.result import DecayFit
@@ -34,8 +35,13 @@ def measurement(name: str, value: float, error: float) -> str:
     return f"{value_text}{suffix} ± {spread} {unit}"
 
 
-def describe(condensate: Condensate) -> str:
-    """A condensate in one line."""
+def method(label: str, run: Simulation) -> str:
+    """The note that says what was simulated, and how."""
+    cloud = f"{_described(run.condensate)}; " if run.condensate else ""
+    return f"{label}: {cloud}{run.method}."
+
+
+def _described(condensate: Condensate) -> str:
     lengths = (condensate.scattering_length, condensate.quench)
     a = " → ".join(amount("a", length, 5) for length in lengths if length is not None)
     species = condensate.species if isinstance(condensate.species, str) else f"{condensate.mass} kg"

@@ -9,16 +9,29 @@ import numpy as np
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import gpe, ground
-from jaxdnls.bec.experiment import Condensate, highest_omega, number, oscillator_length, trap_ratios
-from jaxdnls.bec.groups import BEFORE, G0, K1, N0, TRAP, G, Path, groups_of, tangents_of
+from jaxdnls.bec.experiment import Condensate, highest_omega, oscillator_length, trap_ratios
+from jaxdnls.bec.groups import (
+    BEFORE,
+    G0,
+    GROUPS,
+    K1,
+    N0,
+    POINT,
+    TRAP,
+    G,
+    Path,
+    groups_of,
+    tangents_of,
+)
 from jaxdnls.bec.mesh import BOX, COMPRESSION, GRID, STEP, Mesh, quench_mesh, resting_mesh
 from jaxdnls.bec.progress import Progress
 from jaxdnls.bec.rates import RateEquation, no_moments
+from jaxdnls.checks import fixed_number
 
 MODELS = ("gpe", "adiabatic", "thomas-fermi")
 MAX_WORK = 3e8
 _HEADROOM = 1 / 16  # a core that is only just resolved still needs much refinement
-NO_DIRECTIONS = np.zeros((0, 7))
+NO_DIRECTIONS = np.zeros((0, len(POINT)))
 
 Trajectory = Callable[[Floats], Floats]
 """Times in s → a row for each: log N, then its derivative along each direction."""
@@ -89,7 +102,7 @@ class Simulation:
         raise ValueError(
             "The cloud collapses to a core that is narrower than any affordable grid can resolve, "
             "so no number can be trusted. Keep to the times before the collapse, or allow a "
-            "finer grid and a much longer run with --max-work."
+            "finer grid and a much longer run with `max_work`."
         )
 
 
@@ -106,8 +119,7 @@ def check_model(model: str, condensate: Condensate | None, max_work: float) -> N
     """Refuse a model that does not exist, or does not suit the condensate."""
     if model not in MODELS:
         raise ValueError(f'Unknown model "{model}". Choose from {", ".join(MODELS)}.')
-    if number("--max-work", max_work) <= 0:
-        raise ValueError("--max-work must be positive.")
+    fixed_number("`max_work`", max_work, positive=True)
     if condensate is None:
         return
     if condensate.quench is not None and model != "gpe":
@@ -134,7 +146,7 @@ def check_stable(condensate: Condensate | None, point: Floats, margin: float = 1
         raise ValueError(
             f"With this attraction, the trap holds no condensate above the critical number of "
             f"about {most:.4g} atoms: a cloud of {point[N0]:.4g} collapses or is on the verge. "
-            "--scattering-length is the value before t = 0; one that is set at t = 0 is --quench."
+            "`scattering_length` is the value before t = 0; one that is set at t = 0 is `quench`."
         )
 
 
@@ -203,13 +215,13 @@ def gpe_model(
         remedy = "Use the adiabatic model" if guide else "Keep to the first few trap periods"
         raise ValueError(
             f"One run of the gpe model on {_shape(mesh)} cells would take more than "
-            f"{max_work:.3g} points × steps. {remedy}, or raise --max-work and wait."
+            f"{max_work:.3g} points × steps. {remedy}, or raise `max_work` and wait."
         )
     return simulation
 
 
 def _rate(guide: Simulation, point: Floats) -> Callable[[float], float]:
-    path = guide.engine(groups_of(guide.condensate, guide.span, point), np.zeros((0, 5)))
+    path = guide.engine(groups_of(guide.condensate, guide.span, point), np.zeros((0, len(GROUPS))))
     return lambda time: -float(_slope(path, np.array([time]))[0])
 
 

@@ -34,8 +34,9 @@ def other_error_model(problem: Problem, end: Descent) -> list[str]:
         if distances[i] > 1
     )
     return [
-        f"The error model moves the answer by more than its error bar: with --error-model {name}, "
-        f"the rate equation gives {changed}. Use the one that matches how your shots scatter."
+        "The error model moves the answer by more than its error bar: with "
+        f'`error_model="{name}"`, the rate equation gives {changed}. '
+        "Use the one that matches how your shots scatter."
     ]
 
 
@@ -121,8 +122,7 @@ def _methods(problem: Problem) -> list[str]:
     notes = []
     for i, (curve, run) in enumerate(zip(problem.curves, problem.simulations, strict=True)):
         label = f"Curve {i + 1} {curve.name}".strip() if len(problem.curves) > 1 else "Method"
-        cloud = f"{report.describe(run.condensate)}; " if run.condensate else ""
-        notes.append(f"{label}: {cloud}{run.method}.")
+        notes.append(report.method(label, run))
     return notes
 
 

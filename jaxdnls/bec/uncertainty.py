@@ -11,9 +11,10 @@ from jaxdnls.analysis import linear
 from jaxdnls.analysis.descent import Descent
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.profile import profile_limit
-from jaxdnls.bec.experiment import Curve, number, numbers
-from jaxdnls.bec.groups import BEFORE, DURING, N0, TRAP
+from jaxdnls.bec.experiment import Curve, numbers
+from jaxdnls.bec.groups import BEFORE, DURING, N0, POINT, TRAP
 from jaxdnls.bec.problem import Problem
+from jaxdnls.checks import fixed_number
 
 NUMBER = "atom number"
 
@@ -54,20 +55,21 @@ def sources_of(
     before = _per_curve("scattering length", scattering_length, len(curves))
     during = _per_curve("quench", quench, len(curves))
     if during.any() and not quenched.any():
-        raise ValueError("The quench has an uncertainty, but there is no --quench.")
+        raise ValueError("The quench has an uncertainty, but there is no `quench`.")
     if "a" in free and np.where(quenched, during, before).any():
         raise ValueError("a is free, so the fit finds its uncertainty. Do not state one as well.")
-    sources = {name: np.zeros((len(curves), 7)) for name in (NUMBER, "trap", "scattering length")}
+    names = NUMBER, "trap", "scattering length", "quench"
+    sources = {name: np.zeros((len(curves), len(POINT))) for name in names}
     sources[NUMBER][:, N0] = _fraction("atom number", atoms)
     sources["trap"][:, TRAP] = _fraction("trap", trap)
     sources["scattering length"][:, BEFORE] = before
     sources["scattering length"][:, DURING] = before * ~quenched
-    sources["quench"] = np.outer(during * quenched, np.eye(7)[DURING])
+    sources["quench"][:, DURING] = during * quenched
     return {name: change for name, change in sources.items() if change.any()}
 
 
 def _fraction(name: str, value: float) -> float:
-    if not 0 <= number(f"The uncertainty of the {name}", value) < 1:
+    if not 0 <= fixed_number(f"The uncertainty of the {name}", value) < 1:
         raise ValueError(
             f"The uncertainty of the {name} is a fraction below 1, such as 0.1 or 10%."
         )

@@ -41,6 +41,7 @@ _SYSTEMATICS = {
     "scattering_length_uncertainty": ("DA", "a length or a percentage, such as 0.005nm or 1%%"),
     "quench_uncertainty": ("DA", "the same, for the scattering length after the quench"),
 }
+_FLAG_FOR = {"fixed": "set", "params": "set", "sigma": "error_column"}
 _PER_FILE = "With several files, give each of these once for all, or once for each file in order."
 
 
@@ -52,6 +53,16 @@ class _Parser(argparse.ArgumentParser):
 def flag(name: str) -> str:
     """The flag for a keyword."""
     return "--" + name.replace("_", "-")
+
+
+def with_flags(message: str) -> str:
+    """A message of `bec`, with its keywords, `max_work` or `model="gpe"`, written as flags."""
+
+    def spelled(match: re.Match[str]) -> str:
+        keyword, value = match.groups()
+        return flag(_FLAG_FOR.get(keyword, keyword)) + (f" {value}" if value else "")
+
+    return re.sub(r'`([a-z_]+)(?:="([a-z-]+)")?`', spelled, message)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:

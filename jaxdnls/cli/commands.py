@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 from jaxdnls import bec, plot
 from jaxdnls.bec import species
 from jaxdnls.cli import values
-from jaxdnls.cli.arguments import DEMO_CREDIT, READING, flag
+from jaxdnls.cli.arguments import DEMO_CREDIT, READING, flag, with_flags
 from jaxdnls.files.curves.read_decay import read_decay
 from jaxdnls.plot.decays import check_target
 
@@ -37,7 +38,8 @@ def fit(arguments: Namespace) -> int:
         notes.append(f"{name}: {' '.join(data.notes)}")
         warnings += [f"{name}: {warning}" for warning in data.warnings]
 
-    result = bec.fit(
+    result = _ask(
+        bec.fit,
         curves,
         arguments.free and ",".join(arguments.free),
         fixed,
@@ -60,7 +62,8 @@ def predict(arguments: Namespace) -> int:
     """Print the predicted curve, as a file that `fit` reads."""
     if arguments.plot is not None:
         check_target(arguments.plot)
-    result = bec.predict(
+    result = _ask(
+        bec.predict,
         values.times(arguments.times),
         values.settings(arguments.set),
         _condensate(arguments, 0, 1),
@@ -87,6 +90,16 @@ def predict(arguments: Namespace) -> int:
     if arguments.plot is not None:
         plot.decay(result, arguments.plot)
     return 0
+
+
+def _ask(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
+    """Call `bec`, and have all that it says speak of flags."""
+    try:
+        result = function(*args, **keywords)
+    except ValueError as problem:
+        raise ValueError(with_flags(str(problem))) from None
+    notes, warnings = (tuple(map(with_flags, said)) for said in (result.notes, result.warnings))
+    return replace(result, notes=notes, warnings=warnings)
 
 
 def _of_file(arguments: Namespace, name: str, index: int, count: int) -> Any:

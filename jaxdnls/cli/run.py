@@ -68,13 +68,10 @@ def run(arguments: Namespace) -> int:
             try:
                 carry_out(case.run, journal, names, not arguments.quiet)
             except (MemoryError, jax.errors.JaxRuntimeError) as problem:
-                if not isinstance(problem, MemoryError) and "RESOURCE_EXHAUSTED" not in str(
-                    problem
-                ):
-                    raise
-                raise OSError(
-                    "Memory ran out. Free some and run again, or use fewer cells."
-                ) from None
+                if isinstance(problem, MemoryError) or "RESOURCE_EXHAUSTED" in str(problem):
+                    advice = "Free some and run again, or use fewer cells."
+                    raise OSError(f"Memory ran out. {advice}") from None
+                raise
             except KeyboardInterrupt:
                 print("Interrupted. The same command resumes the run.", file=sys.stderr)
                 raise

@@ -21,7 +21,7 @@ from jaxdnls.physics.coefficients import (
 )
 from jaxdnls.physics.elementary import cos_sin, power
 from jaxdnls.physics.laws import Law
-from jaxdnls.space.grid import Grid
+from jaxdnls.space.grid import Grid, coordinate_names
 from jaxdnls.space.transforms import density
 
 
@@ -132,11 +132,6 @@ class NLS(eqx.Module):
         """Advance ψ from t to t + τ by the equation without its Laplacian."""
         gain, phase = self.nonlinear_flow(density(psi), t, tau)
         return turn(psi, gain, phase - tau * self.potential_at(grid, t + tau / 2))
-
-
-def coordinate_names(grid: Grid) -> list[str]:
-    """What a message calls the coordinates."""
-    return [f"x{i}" for i in range(len(grid.axes))]
 
 
 def turn(psi: Array, gain: Array, phase: Array) -> Array:

@@ -7,9 +7,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxdnls.checks import fixed_number, is_traced
-from jaxdnls.space.cartesian import Even
-from jaxdnls.space.grid import Grid
-from jaxdnls.space.radial import Radial
+from jaxdnls.space.grid import Grid, coordinate_names
 
 Window = float | Sequence[float] | None
 
@@ -30,15 +28,6 @@ class Picture(NamedTuple):
         return Picture(coords, self.density[kept], self.names)
 
 
-def names_of(grid: Grid) -> list[str]:
-    """A label for each axis: x, y and z, or r and z on a cylinder."""
-    radial = [isinstance(axis, Radial) for axis in grid.axes]
-    letters = {(True,): "r", (True, False): "rz", (False, True): "zr"}.get(tuple(radial), "xyz")
-    if len(radial) > len(letters):
-        return [f"$x_{{{i + 1}}}$" for i in range(len(radial))]
-    return [f"${letter}$" for letter in letters[: len(radial)]]
-
-
 def picture_of(grid: Grid, density: ArrayLike, window: Window) -> Picture:
     """What to draw of a density. A complex array is ψ itself."""
     values = _checked_density(grid, density)
@@ -46,10 +35,7 @@ def picture_of(grid: Grid, density: ArrayLike, window: Window) -> Picture:
         values = values[..., np.abs(axis.points).argmin()]
     coords = []
     for i, reach in enumerate(_checked_window(window, values.ndim)):
-        x, index = grid.axes[i].points, np.arange(grid.shape[i])
-        if isinstance(grid.axes[i], Even | Radial):
-            x, first = np.unique(np.append(-x, x), return_index=True)
-            index = first % len(index)
+        x, index = grid.axes[i].unfolded()
         shown = np.abs(x) <= reach
         if shown.sum() < 2:
             raise ValueError(
@@ -58,7 +44,7 @@ def picture_of(grid: Grid, density: ArrayLike, window: Window) -> Picture:
             )
         coords.append(x[shown])
         values = values.take(index[shown], i)
-    return Picture(coords, values, names_of(grid)[:2])
+    return Picture(coords, values, [f"${name}$" for name in coordinate_names(grid)[:2]])
 
 
 def _checked_density(grid: Grid, density: ArrayLike) -> np.ndarray:

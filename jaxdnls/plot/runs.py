@@ -7,10 +7,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxdnls.checks import fixed_number, is_traced
-from jaxdnls.plot.picture import Picture, Window, names_of, picture_of
+from jaxdnls.plot.picture import Picture, Window, picture_of
 from jaxdnls.solver.health import Status
 from jaxdnls.solver.solution import Solution
-from jaxdnls.space.grid import Grid
+from jaxdnls.space.grid import Grid, coordinate_names
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -98,7 +98,8 @@ def observables(
         raise ValueError(f"ax holds {len(panels)} axes for {len(names)} names. Give 1 or as many.")
     for i, name in enumerate(names):
         panel, label = panels[i % len(panels)], _LABELS[name]
-        labels = [f"width in {n}" for n in names_of(solution.grid)] if name == "widths" else label
+        widths = [f"width in ${x}$" for x in coordinate_names(solution.grid)]
+        labels = widths if name == "widths" else label
         panel.plot(np.asarray(solution.ts), np.asarray(getattr(solution, name)), label=labels)
         if len(panels) == len(names):
             panel.set_ylabel(label)

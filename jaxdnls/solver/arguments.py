@@ -11,8 +11,8 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxdnls.checks import is_traced
 from jaxdnls.physics.coefficients import check_takes
-from jaxdnls.physics.equation import NLS, coordinate_names
-from jaxdnls.space.grid import Grid
+from jaxdnls.physics.equation import NLS
+from jaxdnls.space.grid import Grid, coordinate_names
 from jaxdnls.space.slabs import Slabs
 
 

@@ -5,6 +5,8 @@ from typing import Any
 import jax
 from jax import Array
 
+from jaxdnls.progress import progress_bar
+
 _bars: list[Any] = []
 
 
@@ -14,12 +16,10 @@ def report_progress(done: Array, total: Array, last: Array) -> None:
 
 
 def _show(done: Array, total: Array, last: Array) -> None:
-    from tqdm import tqdm
-
     if _bars and (_bars[0].total != int(total) or _bars[0].n > int(done)):
         _bars.pop().close()  # left by a run that was interrupted
     if not _bars:
-        _bars.append(tqdm(total=int(total), unit="step"))
+        _bars.append(progress_bar(True, "step", int(total)))
     _bars[0].update(int(done) - _bars[0].n)
     if last:
         _bars.pop().close()

@@ -41,8 +41,8 @@ class Timetable(eqx.Module):
     longest: int = eqx.field(static=True)
 
 
-def make_timetable(ts: Any, dt: Any, steps: Any, real: DTypeLike) -> Timetable:
-    """Check the times and the step of a call to `solve`, and lay the run out."""
+def count_steps(ts: Any, dt: Any, steps: Any) -> np.ndarray:
+    """Check the times and the step of a call to `solve`, and count the steps in each interval."""
     if (dt is None) == (steps is None):
         raise ValueError("Give exactly one of dt (the longest step) and steps (per interval).")
     ts = _checked_times(ts)
@@ -54,7 +54,12 @@ def make_timetable(ts: Any, dt: Any, steps: Any, real: DTypeLike) -> Timetable:
         raise ValueError(
             f"This run would take {counts.sum():.3g} steps. Check that ts and dt share a unit."
         )
-    counts = np.append(0, counts).astype(int)
+    return counts.astype(int)
+
+
+def make_timetable(ts: Any, dt: Any, steps: Any, real: DTypeLike) -> Timetable:
+    """The stretches of a call to `solve`."""
+    counts, ts = np.append(0, count_steps(ts, dt, steps)), _checked_times(ts)
     longest = _longest_stretch(counts)
 
     pieces = np.maximum(-(-counts // longest), 1)

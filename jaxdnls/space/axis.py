@@ -17,6 +17,8 @@ class Axis(eqx.Module):
     Tables are NumPy arrays in double precision; an axis has no pytree leaves.
     """
 
+    cells: eqx.AbstractVar[int]
+
     @property
     @abc.abstractmethod
     def points(self) -> np.ndarray:
@@ -69,6 +71,17 @@ class Axis(eqx.Module):
     def has_walls(self) -> bool:
         """Whether ψ is held at 0 on the edge of the domain."""
         return True
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether the axis holds only x ≥ 0, and ψ(−x) = ψ(x)."""
+        return False
+
+    def unfolded(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points with their mirror images, and the index of the one that each stands for."""
+        x = self.points
+        x, first = np.unique(np.append(-x, x) if self.is_mirrored else x, return_index=True)
+        return x, first % self.size
 
     def multiply_modes(self, u: Array, factors: Array, axis: int) -> Array:
         """Multiply the coefficient of each mode by its factor."""

@@ -86,6 +86,10 @@ class Even(Periodic):
             )
 
     @property
+    def is_mirrored(self) -> bool:
+        return True
+
+    @property
     def spacing(self) -> float:
         return 2 * self.half_width / self.cells
 

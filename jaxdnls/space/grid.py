@@ -1,11 +1,14 @@
 """The product of axes on which a state lives."""
 
+import itertools
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdnls.space.axis import Axis
+from jaxdnls.space.radial import Radial
 from jaxdnls.space.transforms import contract
 
 
@@ -61,3 +64,12 @@ class Grid(eqx.Module):
 def coarsest_spacing(grid: Grid) -> float:
     """The h of the blow-up criterion."""
     return max(axis.spacing for axis in grid.axes)
+
+
+def coordinate_names(grid: Grid) -> list[str]:
+    """What files, plots and messages call each axis: x, y and z, or r and z on a cylinder."""
+    radial = [isinstance(axis, Radial) for axis in grid.axes]
+    is_cylinder = sorted(radial) == [False, True]
+    letters = itertools.chain("z" if is_cylinder else "xyz", map("x{}".format, itertools.count(4)))
+    radii = itertools.chain("r", map("r{}".format, itertools.count(2)))
+    return [next(radii if is_radial else letters) for is_radial in radial]

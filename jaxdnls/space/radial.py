@@ -30,6 +30,10 @@ class Radial(Axis):
         self.dim = int(dim)
 
     @property
+    def is_mirrored(self) -> bool:
+        return True
+
+    @property
     def spacing(self) -> float:
         return self.radius / self.cells
 

@@ -62,7 +62,7 @@ def test_shots_below_zero_are_left_out_of_a_log_fit_and_kept_by_the_floor_model(
     atoms = np.random.default_rng(2).normal(mean, np.hypot(0.05 * mean, 300))
     logarithmic = bec.fit(bec.Curve(ts, atoms), ["N0", "K1"])
     assert (logarithmic.error_model, logarithmic.points) == ("log", np.sum(atoms > 0))
-    assert warned(logarithmic, "zero or negative", "--error-model floor")
+    assert warned(logarithmic, "zero or negative", 'error_model="floor"')
     floored = bec.fit(bec.Curve(ts, atoms), ["N0", "K1"], error_model="floor")
     assert floored.points == len(ts)
     assert floored.params["K1"] == pytest.approx(0.8, abs=3 * floored.errors["K1"])

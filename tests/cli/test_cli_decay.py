@@ -35,8 +35,8 @@ def test_the_demo_reports_the_helium_fit_with_its_credit(run):
     status, out, err = run("demo --model thomas-fermi")
     assert (status, err) == (0, "")
     assert "K3  1.33e-27 ± 0.23e-27 cm^6/s" in out.splitlines()
-    for part in "Tychkov", '"time_s"', "K2–K3 -0.9", "Reduced χ²", "log N":
-        assert part in out
+    for part in "Tychkov", '"time_s"', "K2–K3 -0.9", "Reduced χ²", "log N", "--error-model linear":
+        assert part in " ".join(out.split())
 
 
 def test_json_is_one_object_in_the_laboratorys_units(run):
@@ -124,6 +124,9 @@ def test_a_prediction_has_json_and_a_plot(run, tmp_path):
         ("fit helium.csv --plot helium.csv", "end its name"),
         ("fit helium.csv --plot nowhere/fit.png", "folder"),
         (f"fit helium.csv {CLOUD} --quench -30a0", "needs the gpe model"),
+        ("fit helium.csv --max-work 0", "--max-work must be finite and positive"),
+        ("fit helium.csv --floor 9 --error-model log", "needs --error-model floor"),
+        ("predict --set K1=1 --times 0,1", "N0 in --set"),
         ("predict --set N0=1 --times 0:1", "FIRST:LAST:COUNT"),
     ],
 )

@@ -45,7 +45,7 @@ def stepped(**keywords):
         (lambda: stepped(potential=np.ones((4, 4))), "has shape"),
         (lambda: stepped(potential=1j * np.ones((3, 3))), "real"),
         (lambda: stepped(potential=lambda t, x, y: 1j * x), "real"),
-        (lambda: stepped(potential=lambda x, y: x), r"V\(t, x0, x1\)"),
+        (lambda: stepped(potential=lambda x, y: x), r"V\(t, x, y\)"),
         (lambda: stepped(damping=dn.damping.General(lambda r: r * jnp.ones(3))), "one real number"),
         (lambda: stepped(damping=dn.damping.Linear(lambda t: jnp.ones(3))), "single number"),
     ],

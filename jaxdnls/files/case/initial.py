@@ -9,9 +9,7 @@ from jaxdnls.files.case.physics import ReadArray, check_one_for_each_axis
 from jaxdnls.files.case.settings import Table
 from jaxdnls.physics.equation import NLS
 from jaxdnls.solver.ground_state import ground_state
-from jaxdnls.space.cartesian import Even
 from jaxdnls.space.grid import Grid
-from jaxdnls.space.radial import Radial
 
 KINDS = {
     "gaussian": ["gammas", "eps", "center", "wavenumbers", "norm"],
@@ -42,7 +40,7 @@ def _gaussian(table: Table, grid: Grid, norm: float) -> Callable[[], np.ndarray]
         check_one_for_each_axis(table, key, lists[key], grid)
     factors = []
     for i, (axis, gamma, center, k) in enumerate(zip(grid.axes, *lists.values(), strict=True)):
-        if (center or k) and isinstance(axis, Even | Radial):
+        if (center or k) and axis.is_mirrored:
             raise ValueError(
                 f"grid.axes[{i}] holds only symmetric states, so initial.center and "
                 "initial.wavenumbers must be 0 along it. Use a Sine or a Fourier axis."

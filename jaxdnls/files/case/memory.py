@@ -21,8 +21,7 @@ _BASE = 5e8  # Python, JAX and the compiler
 
 def check_memory(axes: list[Axis], itemsize: int, has_ground_state: bool, devices: int) -> float:
     """About how many bytes a run takes on each device. Refuses one that cannot fit."""
-    cells = [float(axis.cells) for axis in axes]  # type: ignore[attr-defined]
-    sizes = [n / 2 if isinstance(axis, Even) else n for axis, n in zip(axes, cells, strict=True)]
+    sizes = [axis.cells / (2 if isinstance(axis, Even) else 1) for axis in axes]
     points = math.prod(sizes)
     discs = [axis.cells for axis in axes if isinstance(axis, Radial) and axis.dim == 2]
     tables = _AXIS_TABLES * sum(sizes) + _BESSEL_TABLES * sum(float(n) * n for n in discs)

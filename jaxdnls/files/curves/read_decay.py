@@ -68,7 +68,10 @@ def read_decay(
         return _complete_shots(table, ts, atoms, sigma)
     except BadFile as problem:
         where = f", line {problem.line}" if problem.line else ""
-        raise ValueError(f"{os.fspath(path)}{where}: {problem}") from None
+        refusal = ValueError(f"{os.fspath(path)}{where}: {problem}")
+        if "--" in str(problem):
+            refusal.add_note("Each flag is a keyword of read_decay: --time-unit is time_unit.")
+        raise refusal from None
 
 
 def _mark(decimal: str | None) -> str | None:

@@ -11,8 +11,7 @@ import numpy as np
 from jaxdnls.files.store.trees import Node, children, describe
 from jaxdnls.solver.health import Status
 from jaxdnls.solver.solution import Solution
-from jaxdnls.space.grid import Grid
-from jaxdnls.space.radial import Radial
+from jaxdnls.space.grid import coordinate_names
 
 CHECKSUMS = "integrity/crc32"
 _PER_TIME = ("ts", "norm", "energy", "central_density", "peak_density", "widths", "saved")
@@ -90,25 +89,14 @@ class Layout:
         batch = np.shape(solution.status)[len(leading) :]
         for i, size in enumerate(batch):
             leading += (self.dimension("member" if len(batch) == 1 else f"member_{i}", size),)
-        space = self._space(solution.grid)
+        axes = zip(coordinate_names(solution.grid), solution.grid.axes, strict=True)
+        space = tuple(self.dimension(name, axis.size, axis.points) for name, axis in axes)
         known = dict.fromkeys(("status", "health"), (leading, ())) | {"psi": (leading, space)}
         if np.ndim(solution.ts):
             timed = (*leading, self.dimension("t", solution.ts.shape[-1], _common(solution.ts)))
             known |= dict.fromkeys(_PER_TIME, (timed, ())) | {"saved": (timed, space)}
             known["widths"] = (*timed, self.dimension("axis", len(space))), ()
         return known, space
-
-    def _space(self, grid: Grid) -> Dimensions:
-        radial = [isinstance(axis, Radial) for axis in grid.axes]
-        is_cylinder = sorted(radial) == [False, True]
-        letters = itertools.chain(
-            "z" if is_cylinder else "xyz", map("x{}".format, itertools.count(4))
-        )
-        radii = itertools.chain("r", map("r{}".format, itertools.count(2)))
-        return tuple(
-            self.dimension(next(radii if is_radial else letters), axis.size, axis.points)
-            for axis, is_radial in zip(grid.axes, radial, strict=True)
-        )
 
     def _leaf(self, leaf: Any, name: str, leading: Dimensions, space: Dimensions) -> Node:
         leaf = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)

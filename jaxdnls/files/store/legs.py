@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdnls.solver.timetable import make_timetable
+from jaxdnls.solver.timetable import count_steps
 
 _WORK = 2**25  # points × steps in a leg: about a second of a CPU
 _STEP_OVERHEAD = 256  # in points
@@ -30,12 +30,10 @@ class Legs:
     """The legs of a run on so many points, with the same steps as one call of `solve` takes."""
 
     def __init__(self, ts: Any, dt: float | None, steps: int | None, points: int) -> None:
-        table = make_timetable(ts, dt, steps, np.float32).stretches
+        self.counts: list[int] = count_steps(ts, dt, steps).tolist()
         self.ts = np.asarray(ts, float)
         if len(self.ts) < 2:
             raise ValueError("ts must hold two or more times, such as [0.0, 1.0].")
-        so_far = np.cumsum(np.ravel(table.steps), dtype=int)[np.ravel(table.slot) < len(self.ts)]
-        self.counts: list[int] = np.diff(so_far).tolist()
         self._longest = max(_WORK // (points + _STEP_OVERHEAD), _FEWEST_STEPS)
         self._is_uneven = len({n % self._longest for n in self.counts}) > _MOST_LENGTHS
 

@@ -17,9 +17,10 @@ from jaxdnls.files.store.identity import digest, digest_of_program
 from jaxdnls.files.store.journal import Journal, Request
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.legs import Leg, Legs
-from jaxdnls.files.store.processes import on_host, progress_bar
+from jaxdnls.files.store.processes import on_host
 from jaxdnls.physics.coefficients import check_takes
 from jaxdnls.physics.equation import NLS
+from jaxdnls.progress import progress_bar
 from jaxdnls.solver.arguments import check_problem, devices_of, initial_state
 from jaxdnls.solver.health import Health, Status, blow_up_limit, diagnose
 from jaxdnls.solver.observables import Observables
@@ -131,7 +132,7 @@ def carry_out(run: Run, journal: Journal, names: Solution, progress: bool) -> No
         saved = snapshot(seen.pop("ts"), psi)
         journal.append(({name: getattr(names, name) for name in seen}, names.saved), (seen, saved))
 
-    with progress_bar(progress, behind, sum(run.legs.counts), "step") as bar:
+    with progress_bar(progress, "step", sum(run.legs.counts), initial=behind) as bar:
         for leg in legs:
             solution = _take(run, leg, state["psi"])
             if journal.done == 0:

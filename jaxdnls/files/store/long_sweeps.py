@@ -12,8 +12,8 @@ from jaxdnls.files.store.disk import PathLike
 from jaxdnls.files.store.identity import digest, digest_of_program
 from jaxdnls.files.store.journal import Journal, Request
 from jaxdnls.files.store.layout import Layout
-from jaxdnls.files.store.processes import progress_bar
 from jaxdnls.files.store.trees import unpadded
+from jaxdnls.progress import progress_bar
 
 
 def sweep_to_file(
@@ -48,7 +48,7 @@ def sweep_to_file(
     with Journal(Request(path, overwrite, restart), identity, layout) as journal:
         if journal.is_finished:
             return
-        with progress_bar(progress, journal.done, work.size, "run") as bar:
+        with progress_bar(progress, "run", work.size, initial=journal.done) as bar:
             for batch in work.batches(journal.done):
                 size = min(len(batch), work.size - journal.done)
                 results = work.join([work.evaluate(batch[None])], (size,))

@@ -1,6 +1,5 @@
 """Under `jax.distributed` every process computes, and process 0 alone writes."""
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -34,12 +33,3 @@ def by_first(action: Callable[[], int | None]) -> int:
     if answer < 0:
         raise OSError("Process 0 could not go on with the file. Its message says why.")
     return answer
-
-
-def progress_bar(shown: bool, done: int, total: int, unit: str) -> Any:
-    """A bar in process 0. In a log file it moves once a minute."""
-    from tqdm import tqdm
-
-    pause = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 60
-    hidden = not shown or jax.process_index() != 0
-    return tqdm(initial=done, total=total, unit=unit, mininterval=pause, disable=hidden)
