@@ -4,9 +4,12 @@
 numbers for an old function whose globals have changed. `jax.vmap` does neither.
 """
 
-from collections.abc import Callable, Iterator
+import re
+import zlib
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn, Literal
@@ -57,6 +60,26 @@ def trace(fn: Callable[..., Any], *args: Any) -> tuple[Program, list[Any]]:
     if closed is None:
         closed, shapes = jax.make_jaxpr(eagerly, return_shape=True)(*args)
     return Program(closed.jaxpr, jax.tree.structure(shapes)), list(closed.consts)
+
+
+def fingerprint(fn: Callable[..., Any], *args: Any) -> Hashable:
+    """A key that changes with all that `fn` reads, apart from the values of its arguments.
+
+    As a static argument beside the same function, it makes `jit` notice a changed global.
+    """
+    closed = eqx.filter_make_jaxpr(lambda *args: fn(*args))(*args)[0]
+    literals = (v.val for step in _steps(closed) for v in step.invars if isinstance(v, Literal))
+    text = re.sub(r" at 0x\w+", "", str(closed))  # callbacks are made anew in each trace
+    return text, *map(_checksum, [*closed.consts, *literals])
+
+
+def _checksum(value: Any) -> int:
+    if isinstance(value, jax.core.Tracer):
+        return id(value)
+    if jax.dtypes.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key):
+        with jax.ensure_compile_time_eval():
+            value = jax.random.key_data(value)
+    return zlib.crc32(np.asarray(value).tobytes())
 
 
 def _signature(jaxpr: Jaxpr) -> list[Any]:

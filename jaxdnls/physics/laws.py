@@ -139,9 +139,10 @@ class General(Law):
         self.g = as_pytree(g)
 
     def flow(self, rho: Array, beta: Array, sigma: float, tau: Array) -> Flow:
-        return flows.runge_kutta(lambda h: tau * jnp.vectorize(self._rate)(h), rho, sigma)
+        return flows.runge_kutta(lambda h: tau * jnp.vectorize(self.rate)(h), rho, sigma)
 
-    def _rate(self, rho: Array) -> Array:
+    def rate(self, rho: Array) -> Array:
+        """g at one density."""
         try:
             rate = jnp.asarray(self.g(rho))
         except jax.errors.JAXTypeError:

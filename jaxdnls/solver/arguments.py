@@ -1,6 +1,8 @@
 """Brings a caller's equation, grid and state into the form that the compiled code takes."""
 
-from typing import Any
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -9,11 +11,18 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxdnls.checks import is_traced
-from jaxdnls.physics.coefficients import check_takes
-from jaxdnls.physics.equation import NLS
+from jaxdnls.checks import fixed_number, is_traced
+from jaxdnls.physics.coefficients import Schedule, check_takes, coefficient
+from jaxdnls.physics.equation import NLS, Harmonic
+from jaxdnls.physics.laws import General
 from jaxdnls.space.grid import Grid, coordinate_names
 from jaxdnls.space.slabs import Slabs
+from jaxdnls.tracing import fingerprint
+
+# Anything like an array from a user, and an array of the run's precision by the time it is used.
+Field = Any
+Scalar = Any
+Step = TypeVar("Step", bound=Callable[..., Array])
 
 
 def check_problem(equation: NLS, grid: Grid) -> None:
@@ -74,9 +83,53 @@ def initial_state(psi0: Any, grid: Grid, devices: tuple[jax.Device, ...]) -> Arr
 def in_precision(equation: NLS, real: DTypeLike) -> NLS:
     """The equation with each number an array of one precision, so none is compiled in."""
 
-    def cast(leaf: Any) -> Any:
+    def converted(leaf: Any) -> Any:
         if not (eqx.is_inexact_array(leaf) or isinstance(leaf, float | complex)):
             return leaf
         return jnp.asarray(leaf, jnp.result_type(real, 1j) if jnp.iscomplexobj(leaf) else real)
 
-    return jax.tree.map(cast, equation)
+    return jax.tree.map(converted, equation)
+
+
+def function_key(equation: NLS, grid: Grid, real: DTypeLike, save: Any = None) -> Hashable:
+    """What the user's functions compute just now, as a static argument for `jit`.
+
+    `jit` knows a function by its identity, so without this key it would go on using the old value
+    of a global that has changed.
+    """
+    parts = jax.tree.leaves(
+        (equation, save), is_leaf=lambda node: callable(node) and not isinstance(node, Harmonic)
+    )
+    if not any(callable(part) and not isinstance(part, Schedule) for part in parts):
+        return None
+
+    def call_each(equation: NLS, save: Any, t: Array, psi: Array) -> Any:
+        law = None if equation.damping is None else equation.damping.at_time(t)
+        return (
+            equation.beta_at(t),
+            equation.potential_at(grid, t),
+            law.rate(t) if isinstance(law, General) else law,
+            None if save is None else save(t, psi),
+        )
+
+    t = jax.ShapeDtypeStruct((), real)
+    psi = jax.ShapeDtypeStruct(grid.shape, jnp.result_type(real, 1j))
+    return fingerprint(call_each, equation, save, t, psi)
+
+
+def checked_and_jitted(scheme: Step) -> Step:
+    """`scheme` as a step for users, who may pass any real numbers and any state."""
+    jitted = eqx.filter_jit(lambda *args, key: scheme(*args))
+
+    @functools.wraps(scheme)
+    def step(equation: NLS, grid: Grid, psi: ArrayLike, dt: ArrayLike, t: ArrayLike = 0.0) -> Array:
+        check_problem(equation, grid)
+        psi = as_state("psi", psi, grid)
+        if not is_traced(dt):
+            fixed_number("The step dt", dt, positive=True)
+        real = psi.real.dtype
+        dt, t = coefficient("dt", dt).astype(real), coefficient("t", t).astype(real)
+        equation = in_precision(equation, real)
+        return jitted(equation, grid, psi, dt, t, key=function_key(equation, grid, real))
+
+    return cast(Step, step)

@@ -1,6 +1,6 @@
 """The time loop."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,7 +11,13 @@ from jax.typing import ArrayLike
 
 from jaxdnls.physics.coefficients import as_pytree, check_takes
 from jaxdnls.physics.equation import NLS
-from jaxdnls.solver.arguments import check_problem, devices_of, in_precision, initial_state
+from jaxdnls.solver.arguments import (
+    check_problem,
+    devices_of,
+    function_key,
+    in_precision,
+    initial_state,
+)
 from jaxdnls.solver.health import Health, Status, blow_up_limit, diagnose
 from jaxdnls.solver.observables import measure
 from jaxdnls.solver.progress import report_progress
@@ -72,7 +78,8 @@ def solve(
     real = jnp.finfo(psi0.dtype).dtype
     timetable = make_timetable(ts, dt, steps, real)
     equation = in_precision(equation, real)
-    return _solve(equation, grid, psi0, timetable, order, save, bool(progress), devices)
+    key = function_key(equation, grid, real, save)
+    return _solve(equation, grid, psi0, timetable, order, save, bool(progress), devices, key)
 
 
 class _Carry(NamedTuple):
@@ -94,6 +101,7 @@ def _solve(
     save: Save | None,
     progress: bool,
     devices: tuple[jax.Device, ...],
+    _key: Hashable,
 ) -> Solution:
     ts, table, weights = timetable.ts, timetable.stretches, _EXTRAPOLATION[order]
     space = Slabs(grid, devices) if devices else TunedGrid(grid)

@@ -159,3 +159,48 @@ def test_dt_with_traced_times_says_to_use_steps():
 def test_step_refuses_a_step_that_is_not_positive():
     with pytest.raises(ValueError, match="positive"):
         dn.step(FREE, LINE, BUMP, -0.1)
+
+
+def test_functions_see_what_has_changed_since_the_last_call():
+    """As when a notebook's cell runs again, with the same functions and new globals."""
+    grid, now = dn.Grid(dn.Fourier(0, 1, 2)), {}
+    functions = {
+        "beta": lambda t: now["beta"],
+        "potential": lambda t, x: now["potential"][0] + 0 * x,
+        "damping": dn.damping.General(lambda rho: jax.nn.relu(now["damping"]) + 0 * rho),
+    }
+
+    def save(t, psi):
+        return now["save"] * psi
+
+    def check():
+        equation, psi0, delta = dn.NLS(**functions), np.ones(2), now["damping"]
+        phase = now["beta"] * -np.expm1(-2 * delta) / (2 * delta) - now["potential"][0]
+        exact = np.exp(1j * phase - delta)
+        np.testing.assert_allclose(dn.step(equation, grid, psi0, 1.0), exact, rtol=1e-7)
+        run = dn.solve(equation, grid, psi0, [0, 1], steps=1, save=save)
+        np.testing.assert_allclose(run.saved[-1], now["save"] * exact, rtol=1e-7)
+
+    now.update(beta=1.0, potential=np.ones(3), damping=0.01, save=1.0)
+    check()
+    for name in now:
+        now[name] *= 2
+        check()
+
+
+def test_functions_that_have_not_changed_do_not_recompile(caplog):
+    table, key = np.linspace(0, 1, 5), jax.random.key(0)
+
+    def potential(t, x):
+        ripple = jax.lax.cond(t > 0, lambda: jax.random.normal(key, x.shape), lambda: 0 * x)
+        return jax.nn.relu(x) * jnp.interp(t, table, np.exp(table)) + ripple
+
+    def run(beta):
+        return dn.solve(dn.NLS(beta, potential=potential), LINE, BUMP, [0, 1], steps=5)
+
+    with jax.log_compiles():
+        run(1.0)
+        assert "_solve" in caplog.text
+        caplog.clear()
+        run(2.0)
+    assert "_solve" not in caplog.text
