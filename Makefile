@@ -26,7 +26,7 @@ notebooks: .venv/installed-dev
 
 ## Build the API reference from the docstrings, in build/api/index.html.
 docs: .venv/installed-dev
-	$(BIN)/pdoc --docformat google --no-show-source -o build/api jaxdnls
+	$(BIN)/pdoc --docformat google -o build/api jaxdnls
 
 bench: .venv/installed-bench
 	$(BIN)/python -m experiments.benchmark

@@ -1,6 +1,8 @@
 """The package as a whole: its import, and the examples in its manual and notebooks."""
 
+import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,13 +15,19 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def examples(page, language="python"):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text("utf-8"))
 
 
-def run_python(code, folder):
-    done = subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+def commands(page):
+    return [block for block in examples(page, "sh") if block.startswith("jaxdnls ")]
+
+
+def run(program, code, folder):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    env = os.environ | {"PATH": path, "XDG_CACHE_HOME": str(folder / "cache")}
+    done = subprocess.run([*program, "-c", code], cwd=folder, env=env, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
 
 
 def test_import_loads_no_heavy_library_and_changes_no_setting(tmp_path):
@@ -35,7 +43,7 @@ heavy = {"matplotlib", "pandas", "pint", "openpyxl", "h5py", "xarray", "tqdm"} &
 assert not heavy, heavy
 jax.config.update("jax_num_cpu_devices", 2)  # refused once a back end has started
 """
-    run_python(code, tmp_path)
+    run([sys.executable], code, tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -48,7 +56,17 @@ def test_links_between_pages_lead_somewhere(page):
 @pytest.mark.examples
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_on_a_page_run(page, tmp_path):
-    run_python("\n".join(examples(page)), tmp_path)
+    run([sys.executable], "\n".join(examples(page)), tmp_path)
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+def test_the_commands_on_a_page_run(page, tmp_path):
+    """The reader is in a clone, with the page's case, and a rubidium curve of their own."""
+    shutil.copytree(ROOT / "jaxdnls/data", tmp_path / "jaxdnls/data")
+    (tmp_path / "case.toml").write_text("".join(examples(page, "toml")))
+    (tmp_path / "decay.csv").write_text("t_s,N\n0,98000\n2,83000\n5,63500\n9,47000\n20,22000\n")
+    run(["sh", "-e"], "".join(commands(page)), tmp_path)
 
 
 @pytest.mark.examples

@@ -47,6 +47,8 @@ class ErrorEstimate(eqx.Module):
         solution: the run as it was asked for.
         step: the change on halving the step.
         mesh: the change on doubling the cells of every axis, in the same box and at the same step.
+
+    A change has each observable of a `Solution`, `saved` and `psi`, and its own run's `status`.
     """
 
     solution: Solution

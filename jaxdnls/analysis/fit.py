@@ -14,11 +14,12 @@ from jaxdnls.analysis import linear
 from jaxdnls.analysis.descent import Linearise, descend, unit_step
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.optimizer import rounds_of
+from jaxdnls.analysis.report import correlations, plus_minus
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Fit:
-    """The result of `fit`, in the user's units.
+    """The result of `fit`, in the user's units. `print` it for a report.
 
     `covariance` follows the order of `start`, with arrays flattened. `chi2` is the sum of the
     squared residuals, each divided by its `sigma` if that was given. `message` says why the fit
@@ -32,10 +33,21 @@ class Fit:
     converged: bool
     message: str
 
-    def __str__(self) -> str:
-        lines = [f"{name}  {value} ± {self.errors[name]}" for name, value in self.params.items()]
+    def __repr__(self) -> str:
+        rows = {
+            f"{name}{list(index) or ''}": plus_minus(value, np.array(self.errors[name]).item(index))
+            for name, values in self.params.items()
+            for index, value in np.ndenumerate(values)
+        }
+        width = max(map(len, rows))
         verdict = "converged" if self.converged else f"NOT CONVERGED: {self.message}"
-        return "\n".join([*lines, f"χ² = {self.chi2:.6g}, {verdict}"])
+        return "\n".join(
+            [
+                *(f"{name:<{width}}  {text}" for name, text in rows.items()),
+                *correlations(list(rows), self.covariance),
+                f"χ² = {self.chi2:.6g}, {verdict}",
+            ]
+        )
 
 
 def fit(

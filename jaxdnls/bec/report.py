@@ -1,11 +1,11 @@
 """A fit as text for a lab book, and as data for a program."""
 
-import itertools
 import math
 import textwrap
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from jaxdnls.analysis.report import correlations, plus_minus
 from jaxdnls.bec.experiment import Condensate
 from jaxdnls.bec.parameters import UNITS, kind_of
 from jaxdnls.bec.simulation import Simulation
@@ -21,18 +21,9 @@ def amount(name: str, value: float, digits: int = 3) -> str:
 
 
 def measurement(name: str, value: float, error: float) -> str:
-    """Such as `1.29e-27 ± 0.24e-27 cm^6/s`: the error has two digits, and the value matches it."""
+    """Such as `1.29e-27 ± 0.24e-27 cm^6/s`."""
     unit, size = UNITS[kind_of(name)]
-    value, error = value / size, error / size
-    if not 0 < error < 1000 * abs(value) or not math.isfinite(value):
-        return f"{value:.{6 if error == 0 else 3}g} ± {error:.2g} {unit}"
-    power = math.floor(math.log10(max(abs(value), error)))
-    last = max(math.floor(math.log10(error)) - 1, power - 6)
-    power = 0 if -3 <= power <= 3 else power
-    suffix = f"e{power}" if power else ""
-    value_text, error_text = (f"{x / 10**power:.{max(power - last, 0)}f}" for x in (value, error))
-    spread = error_text + suffix if float(error_text) else f"{error:.1g}"
-    return f"{value_text}{suffix} ± {spread} {unit}"
+    return f"{plus_minus(value / size, error / size)} {unit}"
 
 
 def method(label: str, run: Simulation) -> str:
@@ -69,7 +60,7 @@ def as_text(fit: "DecayFit") -> str:
     blocks = [
         [f"Fit of the {fit.model} model to {fit.points} points: {verdict}"],
         values,
-        _wrapped([_quality(fit), *_correlations(fit)]),
+        _wrapped([_quality(fit), *correlations(list(fit.params), fit.covariance)]),
         _budget(fit),
         _intervals(fit),
         _wrapped(fit.notes),
@@ -90,13 +81,6 @@ def _quality(fit: "DecayFit") -> str:
     if fit.error_model != "given":
         return f"{line} with {fit.freedom} degrees of freedom, as the errors come from the scatter"
     return f"{line} (χ² = {fit.chi2:.3g} with {fit.freedom} degrees of freedom)"
-
-
-def _correlations(fit: "DecayFit") -> list[str]:
-    matrix, names = fit.correlation, list(fit.params)
-    pairs = sorted(itertools.combinations(range(len(names)), 2), key=lambda ij: -abs(matrix[ij]))
-    shown = ", ".join(f"{names[i]}–{names[j]} {matrix[i, j]:+.3f}" for i, j in pairs[:10])
-    return [f"Correlations: {shown}"] if pairs else []
 
 
 def _budget(fit: "DecayFit") -> Iterator[str]:

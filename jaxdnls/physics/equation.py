@@ -89,22 +89,22 @@ class NLS(eqx.Module):
 
     @property
     def potential_varies(self) -> bool:
-        """Whether V may change in time, as any function of t may."""
+        """@private Whether V may change in time, as any function of t may."""
         if isinstance(self.potential, Harmonic):
             return self.potential.varies
         return callable(self.potential)
 
     @property
     def nonlinearity_varies(self) -> bool:
-        """Whether β or the damping changes in time."""
+        """@private Whether β or the damping changes in time."""
         return callable(self.beta) or (self.damping is not None and self.damping.varies)
 
     def beta_at(self, t: Array) -> Array:
-        """β at time t, in the precision of t."""
+        """@private β at time t, in the precision of t."""
         return (self.beta(t) if callable(self.beta) else self.beta).astype(t.dtype)
 
     def potential_at(self, grid: Grid, t: Array) -> Array:
-        """V at time t, in the precision of t, as an array that broadcasts to the grid."""
+        """@private V at time t, in the precision of t, as an array that broadcasts to the grid."""
         values = 0.0 if self.potential is None else self.potential
         if callable(values):
             coords = [x.astype(t.dtype) for x in grid.coords]
@@ -119,7 +119,7 @@ class NLS(eqx.Module):
         return jnp.asarray(values, t.dtype).reshape(shape)
 
     def nonlinear_flow(self, rho: Array, t: Array, tau: Array) -> tuple[Array, Array]:
-        """The paper's e^−F and G from t to t + τ, with the coefficients of the middle."""
+        """@private The paper's e^−F and G from t to t + τ, with the coefficients of the middle."""
         middle = t + tau / 2
         beta = self.beta_at(middle)
         phase = beta * tau * power(rho, self.sigma)
@@ -129,7 +129,7 @@ class NLS(eqx.Module):
         return flow.gain, phase * flow.mean
 
     def local_flow(self, grid: Grid, psi: Array, t: Array, tau: Array) -> Array:
-        """Advance ψ from t to t + τ by the equation without its Laplacian."""
+        """@private Advance ψ from t to t + τ by the equation without its Laplacian."""
         gain, phase = self.nonlinear_flow(density(psi), t, tau)
         return turn(psi, gain, phase - tau * self.potential_at(grid, t + tau / 2))
 

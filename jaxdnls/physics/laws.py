@@ -28,7 +28,7 @@ class Law(Coefficients):
 
     @abc.abstractmethod
     def flow(self, rho: Array, beta: Array, sigma: float, tau: Array) -> Flow:
-        """Follow each density in `rho` for a time τ, with the coefficients frozen."""
+        """@private Follow each density in `rho` for a time τ, with the coefficients frozen."""
 
 
 class Linear(Law):
@@ -82,7 +82,7 @@ class _TwoTerms(Law):
 
 
 class CubicQuintic(_TwoTerms):
-    """g = δ₁ |β| ρ + δ₂ β² ρ²: the paper's Case III."""
+    """`CubicQuintic(delta1, delta2)`, g = δ₁ |β| ρ + δ₂ β² ρ²: the paper's Case III."""
 
     def flow(self, rho: Array, beta: Array, sigma: float, tau: Array) -> Flow:
         a = 2 * self.delta1 * tau * jnp.abs(beta) * rho
@@ -90,7 +90,7 @@ class CubicQuintic(_TwoTerms):
 
 
 class FedQuintic(_TwoTerms):
-    """g = −δ₁ + δ₂ β² ρ²: feeding against three-body loss, the paper's Remark 2.2."""
+    """`FedQuintic(delta1, delta2)`, g = −δ₁ + δ₂ β² ρ²: feeding, the paper's Remark 2.2."""
 
     def flow(self, rho: Array, beta: Array, sigma: float, tau: Array) -> Flow:
         z = 4 * self.delta2 * tau * (beta * rho) ** 2
@@ -98,7 +98,7 @@ class FedQuintic(_TwoTerms):
 
 
 class FedCubic(_TwoTerms):
-    """g = −δ₁ + δ₂ ρ: the gain and saturation of Ginzburg–Landau, the paper's Remark 2.3."""
+    """`FedCubic(delta1, delta2)`, g = −δ₁ + δ₂ ρ: Ginzburg–Landau, the paper's Remark 2.3."""
 
     def flow(self, rho: Array, beta: Array, sigma: float, tau: Array) -> Flow:
         return flows.fed_power_law(2 * self.delta1 * tau, 2 * self.delta2 * tau * rho, 1, sigma)
@@ -142,7 +142,7 @@ class General(Law):
         return flows.runge_kutta(lambda h: tau * jnp.vectorize(self.rate)(h), rho, sigma)
 
     def rate(self, rho: Array) -> Array:
-        """g at one density."""
+        """@private g at one density."""
         try:
             rate = jnp.asarray(self.g(rho))
         except jax.errors.JAXTypeError:

@@ -26,7 +26,8 @@ class Solution(eqx.Module):
         state: `psi` as it is stored. On several devices, zeros follow it along the first axis
             to make the slabs equal. `solve` takes it as `psi0`, and then nothing is gathered.
         status: an integer, one of `Status`.
-        health: the figures behind `status`.
+        health: the worst figures behind `status`: `core`, which is β ρ^σ h², and the shares of the
+            norm in the `top_modes` and at the `walls`.
         grid: the grid of the run.
     """
 

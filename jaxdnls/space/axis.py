@@ -42,25 +42,25 @@ class Axis(eqx.Module):
     @property
     @abc.abstractmethod
     def basis(self) -> np.ndarray:
-        """A real orthogonal matrix, with √weights φ_l as its row l."""
+        """@private A real orthogonal matrix, with √weights φ_l as its row l."""
 
     @property
     @abc.abstractmethod
     def origin(self) -> np.ndarray:
-        """The vector a with u(0) = Σ a_j u_j, by spectral interpolation."""
+        """@private The vector a with u(0) = Σ a_j u_j, by spectral interpolation."""
 
     @property
     @abc.abstractmethod
     def outwardness(self) -> np.ndarray:
-        """How far out each point lies: 0 in the middle of the domain, 1 at its edge."""
+        """@private How far out each point lies: 0 in the middle of the domain, 1 at its edge."""
 
     @abc.abstractmethod
     def to_modes(self, u: Array, axis: int) -> Array:
-        """The coefficient of each mode in `u`, along one of its axes."""
+        """@private The coefficient of each mode in `u`, along one of its axes."""
 
     @abc.abstractmethod
     def from_modes(self, c: Array, axis: int) -> Array:
-        """The inverse of `to_modes`."""
+        """@private The inverse of `to_modes`."""
 
     @property
     def size(self) -> int:
@@ -69,12 +69,12 @@ class Axis(eqx.Module):
 
     @property
     def has_walls(self) -> bool:
-        """Whether ψ is held at 0 on the edge of the domain."""
+        """@private Whether ψ is held at 0 on the edge of the domain."""
         return True
 
     @property
     def is_mirrored(self) -> bool:
-        """Whether the axis holds only x ≥ 0, and ψ(−x) = ψ(x)."""
+        """@private Whether the axis holds only x ≥ 0, and ψ(−x) = ψ(x)."""
         return False
 
     def unfolded(self) -> tuple[np.ndarray, np.ndarray]:
@@ -99,11 +99,11 @@ class Periodic(Axis):
 
     @abc.abstractmethod
     def wrap(self, u: Array, axis: int) -> Array:
-        """The periodic sequence z that stands for u, with h Σ |z|² = Σ weights |u|²."""
+        """@private The periodic sequence z that stands for u, with h Σ |z|² = Σ weights |u|²."""
 
     @abc.abstractmethod
     def unwrap(self, z: Array, axis: int) -> Array:
-        """The inverse of `wrap`."""
+        """@private The inverse of `wrap`."""
 
     def to_modes(self, u: Array, axis: int) -> Array:
         return jnp.fft.fft(self.wrap(u, axis), axis=axis) * (self.spacing / self.size) ** 0.5

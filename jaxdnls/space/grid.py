@@ -37,7 +37,7 @@ class Grid(eqx.Module):
         return tuple(jnp.meshgrid(*points, indexing="ij", sparse=True))
 
     def holds(self, shape: tuple[int, ...]) -> bool:
-        """Whether an array is a number, or has each axis either in full or of length 1."""
+        """@private Whether an array is a number, or has each axis either in full or of length 1."""
         sizes = zip(shape, self.shape, strict=False)
         return len(shape) in (0, len(self.axes)) and all(n in (1, m) for n, m in sizes)
 
@@ -55,7 +55,7 @@ class Grid(eqx.Module):
         return f
 
     def propagate(self, psi: Array, tau: Array) -> Array:
-        """exp(iτΔ) ψ, one axis at a time, by each axis's own transform."""
+        """@private exp(iτΔ) ψ, one axis at a time, by each axis's own transform."""
         for index, axis in enumerate(self.axes):
             psi = axis.propagate(psi, tau, index)
         return psi

@@ -77,6 +77,16 @@ def test_a_given_sigma_is_absolute_and_none_is_scaled_to_the_scatter(sigma, cov)
     assert result.chi2 == pytest.approx(np.sum(((np.polyval(values, TS) - y) * weights) ** 2))
 
 
+def test_the_report_rounds_each_value_to_its_error_and_gives_correlations():
+    # Two points of error 0.1 at t = 0 and 1: the slope has the error 0.1 √2, and r = −1 / √2.
+    result = fit(line, {"slope": 1, "offset": 1}, np.arange(2.0), [1 / 3, 1], 0.1)
+    assert repr(result).splitlines()[:3] == [
+        "slope   0.67 ± 0.14",
+        "offset  0.33 ± 0.10",
+        "Correlations: slope–offset -0.707",
+    ]
+
+
 def test_a_parameter_stays_positive_only_if_asked():
     y, start = 1 - 0.1 * TS, {"slope": 1.0, "offset": 1.0}
     assert fit(line, start, TS, y).params == pytest.approx({"slope": -0.1, "offset": 1.0})
@@ -141,6 +151,7 @@ def test_parameters_may_be_arrays_and_ts_is_not_traced():
     result = fit(model, {"rate": 1, "heights": np.ones(2)}, list(TS), [DECAY, 2 * DECAY])
     np.testing.assert_allclose(result.params["heights"], [3, 6])
     assert result.covariance.shape == (3, 3)
+    assert "heights[1]  6" in str(result)
 
 
 def test_a_model_with_only_a_reverse_mode_fits():

@@ -18,11 +18,8 @@ TS = np.linspace(0, 4, 9)
 
 
 @pytest.fixture
-def run(capsys, monkeypatch, tmp_path):
-    """Runs a command line in a folder that holds helium.csv, with JAX's settings left alone."""
-    for name in "ENABLE_X64", "COMPILATION_CACHE_DIR", "PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS":
-        monkeypatch.setenv(f"JAX_{name}", "")
-    monkeypatch.chdir(tmp_path)
+def run(capsys, tmp_path):
+    """Runs a command line in a folder that holds helium.csv."""
     (tmp_path / "helium.csv").write_bytes(DEMO_FILE.read_bytes())
     return lambda line: (main(line.split()), *capsys.readouterr())
 

@@ -45,12 +45,8 @@ snapshots = ["density"]
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(capsys):
     """Runs CASE, with some of its text replaced. Returns the exit status and all that is said."""
-    monkeypatch.chdir(tmp_path)
-    # These keep the command from setting up a cache in this process.
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "1")
 
     def run(*flags, text=CASE, name="case.toml", edits=None):
         for old, new in (edits or {}).items():
