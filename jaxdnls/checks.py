@@ -1,7 +1,9 @@
 """Checks on arguments that every layer shares."""
 
+import contextlib
 import math
 import numbers
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -36,3 +38,16 @@ def count(name: str, value: Any, minimum: int) -> int:
     if number < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {number:g}.")
     return int(number)
+
+
+@contextlib.contextmanager
+def calling(function: Any) -> Iterator[None]:
+    """Explains what goes wrong when a user's function asks a tracer for its value."""
+    try:
+        yield
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise TypeError(
+            f"The function {getattr(function, '__name__', function)} is traced by JAX, so it "
+            "cannot look at the values of its arguments. Use jax.numpy in place of numpy and "
+            "math, and jnp.where in place of if."
+        ) from error

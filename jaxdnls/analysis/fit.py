@@ -15,6 +15,8 @@ from jaxdnls.analysis.descent import Linearise, descend, unit_step
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.optimizer import rounds_of
 from jaxdnls.analysis.report import correlations, plus_minus
+from jaxdnls.checks import calling
+from jaxdnls.physics.coefficients import check_takes
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,8 +81,11 @@ def fit(
         positive: the names of the parameters to keep above zero.
         max_steps: how often the coordinates may be renewed, at the cost of one Jacobian each.
     """
-    y, weight = _data(y, sigma)
+    check_takes(model, "model", "model", ["params", "ts"])
     first, bounded = _parameters(start, positive)
+    y, weight = _data(y, sigma)
+    if not isinstance(optimizer, optax.GradientTransformation | None):
+        raise TypeError(f"optimizer must be one such as optax.adam(0.05), not {optimizer!r}.")
     if y.size < first.size:
         raise ValueError(
             f"There are more free parameters ({first.size}) than points ({y.size}). "
@@ -91,7 +96,8 @@ def fit(
     size = np.max(np.abs(y * weight)) or 1.0
 
     def residuals(x: jax.Array) -> jax.Array:
-        prediction = jnp.asarray(model(_named(x * unit, start), ts))
+        with calling(model):
+            prediction = jnp.asarray(model(_named(x * unit, start), ts))
         if prediction.shape != y.shape or jnp.iscomplexobj(prediction):
             raise ValueError(
                 f"The model returns {prediction.dtype} of shape {prediction.shape}. "
@@ -151,7 +157,11 @@ def _data(y: Any, sigma: Any) -> tuple[Floats, Floats]:
 def _parameters(start: Mapping[str, Any], positive: Collection[str]) -> tuple[Floats, Floats]:
     """The checked start as one vector, and which of its entries stay positive."""
     if not isinstance(start, Mapping) or not start:
-        raise ValueError('start must be a dict of starting values, such as {"delta": 0.1}.')
+        raise ValueError(
+            'start must be a dict of starting values, as in fit(model, {"delta": 0.1}, ts, y).'
+        )
+    if not isinstance(positive, Collection):
+        raise TypeError(f"positive must list names, such as {list(start)}, not be {positive!r}.")
     positive = [positive] if isinstance(positive, str) else positive
     for name in positive:
         if name not in start:

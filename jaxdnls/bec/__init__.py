@@ -6,7 +6,7 @@ atom numbers, and `predict` goes the other way. Both choose and check their own 
 
 from jaxdnls.bec.experiment import Condensate, Curve
 from jaxdnls.bec.fitting import fit
-from jaxdnls.bec.prediction import predict
-from jaxdnls.bec.result import DecayFit, Prediction
+from jaxdnls.bec.prediction import Prediction, predict
+from jaxdnls.bec.result import DecayFit
 
 __all__ = ["Condensate", "Curve", "DecayFit", "Prediction", "fit", "predict"]

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
@@ -16,6 +18,7 @@ from jaxdnls.bec.problem import Problem
 from jaxdnls.bec.simulation import Simulation
 
 FALSE_ALARMS = 0.005  # the chance that one statistical test warns of a sound fit
+_FEWEST_ATOMS = 100
 
 
 def undetermined(problem: Problem, end: Descent, errors: Floats) -> Iterator[str]:
@@ -98,6 +101,17 @@ def physics(
         return
     gammas, length = trap_ratios(condensate), oscillator_length(condensate)
     g = 4 * np.pi * point[DURING] / length * point[N0]
+    drift = simulation.steps * float(jnp.finfo(jnp.result_type(float)).eps)
+    if drift > ACCURACY * (np.log(point[N0]) - logs.min()) and not jax.enable_x64.value:
+        yield (
+            f"In single precision, rounding alone can move N by {drift:.2%} over this run, which "
+            "is not small beside the loss. Run it in double precision, on a CPU if need be."
+        )
+    if point[N0] < _FEWEST_ATOMS:
+        yield (
+            f"A cloud of {point[N0]:.3g} atoms is too small for a mean field. If the numbers stand "
+            "for thousands or millions, scale them: K2 and K3 depend on it."
+        )
     if str(condensate.species).startswith(species.DIPOLAR):
         yield f"{condensate.species} is dipolar, and the model has contact interactions only."
     if g > 0 and (quantum := _gas_parameter(gammas, g, point[DURING] / length)) > 1e-3:
@@ -114,8 +128,8 @@ def physics(
         haste = -np.diff(simulation(point)(np.array([0, min(period, simulation.span)]))[:, 0])[0]
         if haste > 0.2:
             yield (
-                f"The loss rate starts at {haste:.2g} of the lowest trap frequency, too fast for "
-                "the cloud to stay in its ground state. Use the gpe model."
+                f"The cloud loses {-np.expm1(-haste):.0%} of its atoms within 1 / ω of the lowest "
+                "trap frequency, too fast to stay in its ground state. Use the gpe model."
             )
     if condensate.quench is None and ts.min() < 0 and logs.max() > np.log(point[N0]) + 0.2:
         yield (

@@ -85,7 +85,7 @@ def _mass(value: float) -> float:
 
 
 def _length(name: str, value: float) -> float:
-    length = fixed_number(name, value)
+    length = fixed_number(f"{name}, in m,", value)
     if abs(length) > 1e-4:
         raise ValueError(f"{name} is {length:g} m, far too long for an atom. Check its unit.")
     return length
@@ -130,6 +130,8 @@ class Curve:
         condensate: Condensate | None = None,
         name: str = "",
     ) -> None:
+        if isinstance(sigma, Condensate):
+            raise TypeError("Curve's third argument is sigma. Write condensate=... for the cloud.")
         ts, atoms = numbers("ts", ts), numbers("atoms", atoms)
         sigma = None if sigma is None else numbers("sigma", sigma)
         if atoms.size != ts.size or (sigma is not None and sigma.size not in (1, ts.size)):

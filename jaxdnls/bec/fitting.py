@@ -9,8 +9,10 @@ import numpy as np
 from jaxdnls.analysis.descent import Descent
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import noise, numerics, parameters, simulation
+from jaxdnls.bec.estimates import check_units
 from jaxdnls.bec.experiment import Curve
 from jaxdnls.bec.groups import BEFORE, DURING, N0
+from jaxdnls.bec.precision import in_double_precision
 from jaxdnls.bec.problem import Problem
 from jaxdnls.bec.progress import Progress
 from jaxdnls.bec.result import DecayFit
@@ -20,6 +22,7 @@ from jaxdnls.bec.summary import other_error_model, summarise
 from jaxdnls.bec.uncertainty import profile_intervals, sources_of, systematic_shifts
 
 
+@in_double_precision
 def fit(
     curves: Curve | Sequence[Curve],
     free: Sequence[str] | None = None,
@@ -78,6 +81,8 @@ def fit(
         bar.stage("finding a start")
         values, units = first_guess(curves, chosen)
         problem = Problem(curves, chosen, noise.noise_of(curves, error_model, floor), (), units)
+        for curve, point in zip(curves, chosen.points(values), strict=True):
+            warnings += check_units(curve.condensate, span_of(curve.ts), point, chosen.fixed)
         problem, end, sensitivity = _best_fit(problem, values / units, model, max_work, bar)
         problem, end, shifts = numerics.refine(problem, end, bar)
         systematics, intervals = {}, None
@@ -167,7 +172,10 @@ def _check_stable(problem: Problem, x: Floats) -> None:
 def _checked_curves(curves: Any) -> tuple[Curve, ...]:
     curves = tuple(curves) if isinstance(curves, list | tuple) else (curves,)
     if not curves or not all(isinstance(curve, Curve) for curve in curves):
-        raise TypeError("fit takes a Curve(ts, atoms, sigma, condensate=...), or a list of them.")
+        raise TypeError(
+            "fit takes a Curve(ts, atoms, sigma, condensate=...), or a list of them. "
+            "For a file, that is read_decay(path).curve(condensate)."
+        )
     for curve in curves:
         if curve.atoms.max() <= 0:
             raise ValueError(f"{curve.name or 'A curve'} has no positive atom number to fit.")

@@ -1,6 +1,6 @@
 """Which parameters are free, which are fixed, and where each goes in each curve's point."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +55,11 @@ def is_one_body(free: Sequence[str], fixed: Mapping[str, float]) -> bool:
 
 def checked_values(values: Mapping[str, float]) -> dict[str, float]:
     """Stated values of N0 and the K, in SI."""
+    if not isinstance(values, Mapping):
+        raise TypeError(
+            f'The values must be a dict such as {{"K1": 0.02}}, not a {type(values).__name__}. '
+            "The order is predict(ts, params, condensate) and fit(curves, free, fixed)."
+        )
     checked = {}
     for name, value in values.items():
         if name == "a":
@@ -125,6 +130,11 @@ def _check_name(name: str) -> None:
 
 
 def _checked_free(free: Sequence[str], fixed: Mapping[str, float]) -> list[str]:
+    if not isinstance(free, Iterable) or isinstance(free, Mapping):
+        raise TypeError(
+            f'free must list names, such as ["N0", "K3"], not be a {type(free).__name__}. '
+            "No starting values are needed, and the condensate belongs in the Curve."
+        )
     free = [name.strip() for name in free.split(",")] if isinstance(free, str) else list(free)
     if not free:
         raise ValueError("Nothing is free to fit. Name a parameter with `free`, or use predict.")

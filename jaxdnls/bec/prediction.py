@@ -1,17 +1,33 @@
 """The decay curve for stated coefficients."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import diagnostics, numerics, parameters, report, simulation
+from jaxdnls.bec.estimates import check_units
 from jaxdnls.bec.experiment import Condensate, numbers
 from jaxdnls.bec.groups import point_of
+from jaxdnls.bec.precision import in_double_precision
 from jaxdnls.bec.progress import Progress
-from jaxdnls.bec.result import Prediction
 
 
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The atom numbers at `ts`, and the largest relative error that the numerics leave in them."""
+
+    ts: Floats
+    atoms: Floats
+    model: str
+    numerical_error: float
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@in_double_precision
 def predict(
     ts: Any,
     params: Mapping[str, float],
@@ -31,6 +47,7 @@ def predict(
     if "N0" not in values:
         raise ValueError("A prediction needs the atom number at t = 0. Give N0 in `params`.")
     point, span = point_of(condensate, values), simulation.span_of(ts)
+    warnings = check_units(condensate, span, point, values)
 
     with Progress(progress) as bar:
         bar.stage("predicting")
@@ -58,7 +75,7 @@ def predict(
                 break
             run = finer
 
-    warnings = [numerics.unsettled(coarse)] if coarse else []
+    warnings += [numerics.unsettled(coarse)] if coarse else []
     warnings += diagnostics.physics(model, run, point, ts, logs)
     error = float(sum(errors.values()))
     notes = (report.method("Method", run),)

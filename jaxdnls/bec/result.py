@@ -1,6 +1,6 @@
-"""What a fit and a prediction return. Everything is in SI."""
+"""What a fit returns. Everything is in SI."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from jaxdnls.analysis import linear
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import report
 from jaxdnls.bec.experiment import Curve, numbers
+from jaxdnls.bec.prediction import Prediction, predict
 
 Values = dict[str, float]
 
@@ -71,9 +72,21 @@ class DecayFit:
         """The fitted atom number and its standard error, at times within a curve's range."""
         ts, (times, logs, errors) = numbers("ts", ts), self._bands[curve]
         if ts.min() < times[0] or ts.max() > times[-1]:
-            raise ValueError("The band covers only the times measured. Use predict beyond them.")
+            raise ValueError("The band covers only the times measured. Use .predict(ts) beyond.")
         atoms = np.exp(np.interp(ts, times, logs))
         return atoms, atoms * np.interp(ts, times, errors)
+
+    def predict(self, ts: Any, curve: int = 0, **options: Any) -> Prediction:
+        """The fitted atom number at any times. The options are those of `bec.predict`."""
+        condensate = self.curves[curve].condensate
+        values = self.fixed | {k: v for k, v in self.params.items() if "[" not in k}
+        if "N0" not in values:
+            values["N0"] = self.params[f"N0[{curve % len(self.curves) + 1}]"]
+        if condensate is not None and "a" in values:
+            held = "scattering_length" if condensate.quench is None else "quench"
+            condensate = replace(condensate, **{held: values.pop("a")})  # type: ignore[arg-type]
+        options.setdefault("model", self.model)
+        return predict(ts, values, condensate, **options)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data in the report's units, as `--json` prints it."""
@@ -81,15 +94,3 @@ class DecayFit:
 
     def __repr__(self) -> str:
         return report.as_text(self)
-
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """The atom numbers at `ts`, and the largest relative error that the numerics leave in them."""
-
-    ts: Floats
-    atoms: Floats
-    model: str
-    numerical_error: float
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]

@@ -49,6 +49,7 @@ class Simulation:
         rebuild: the same model on another mesh, for a point, or None if that takes more than so
             many times the work allowed.
         true_time: whether the cloud's own motion is followed in real time.
+        steps: how many steps of the solver one run takes.
     """
 
     condensate: Condensate | None
@@ -59,6 +60,7 @@ class Simulation:
     knobs: tuple[str, ...] = ()
     rebuild: Callable[[Mesh, Floats, float], "Simulation | None"] = lambda *_: None
     true_time: bool = False
+    steps: int = 0
 
     def __call__(self, point: Floats, directions: Floats = NO_DIRECTIONS) -> Trajectory:
         """Run at `point`. Raises `Failed` where the model has no answer."""
@@ -205,7 +207,9 @@ def gpe_model(
         else:
             method += "no time compression"
         knobs = (GRID, BOX, STEP, *[COMPRESSION] * compressed)
-        return Simulation(condensate, span, engine, method, mesh, knobs, build, not compressed)
+        return Simulation(
+            condensate, span, engine, method, mesh, knobs, build, not compressed, engine.steps
+        )
 
     groups = groups_of(condensate, span, point)
     mesh = guide.mesh if guide else quench_mesh(gammas, groups[G0], groups[G], end)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.bec import variational
-from jaxdnls.bec.experiment import Condensate, Curve, highest_omega, oscillator_length, trap_ratios
-from jaxdnls.bec.groups import BEFORE, DURING, G0, K1, LOSS1, LOSS3, LOSSES, N0, G, groups_of
+from jaxdnls.bec.estimates import mean_densities
+from jaxdnls.bec.experiment import Curve, oscillator_length
+from jaxdnls.bec.groups import BEFORE, DURING, LOSS1, LOSS3, LOSSES, N0
 from jaxdnls.bec.parameters import Parameters
 from jaxdnls.bec.simulation import check_stable, most_atoms, span_of
 
@@ -33,7 +33,9 @@ def first_guess(curves: Sequence[Curve], parameters: Parameters) -> tuple[Floats
             # Noise can put a shot above the critical number when the cloud is below it.
             check_stable(condensate, point, margin=1.0 if base[N0] else 1.25 * np.exp(growth))
             point[N0] = base[N0] or min(point[N0], 0.95 * most_atoms(condensate, point))
-            point[LOSS1 : LOSS3 + 1] /= _densities(condensate, curve, point, rate)
+            span, halfway = span_of(curve.ts), point.copy()
+            halfway[N0] *= np.exp(-min(rate * span / 2, 5))
+            point[LOSS1 : LOSS3 + 1] /= mean_densities(condensate, span, halfway)
             size = np.abs(point)
             weak = oscillator_length(condensate) / point[N0]
             size[[BEFORE, DURING]] = max(size[DURING], size[BEFORE] / 3, weak)
@@ -49,14 +51,3 @@ def _mean_rate(curve: Curve) -> float:
     ts, logs = curve.ts[clear], np.log(curve.atoms[clear])
     slope = np.polyfit(ts - ts[0], logs, 1)[0] if len(set(ts)) > 1 else 0.0
     return max(-slope, 0.01 / span_of(curve.ts))
-
-
-def _densities(condensate: Condensate, curve: Curve, point: Floats, rate: float) -> Floats:
-    """1, ⟨n⟩ and ⟨n²⟩ in SI, halfway down the curve."""
-    span, halfway = span_of(curve.ts), point.copy()
-    halfway[N0] *= np.exp(-min(rate * span / 2, 5))
-    halfway[LOSS1 : LOSS3 + 1] = 1 / span
-    groups = groups_of(condensate, span, halfway)
-    end = span * highest_omega(condensate)
-    moments = variational.mean_moments(trap_ratios(condensate), groups[G0], groups[G], end)
-    return groups[K1:] * np.append(1, moments)

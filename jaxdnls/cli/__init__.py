@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jax
 
+from jaxdnls.bec.precision import wants_double
 from jaxdnls.cli import commands, run
 from jaxdnls.cli.arguments import parse
 
@@ -37,8 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _configure_jax() -> None:
     """Double precision and a persistent cache, unless JAX's own variables say otherwise."""
-    if "JAX_ENABLE_X64" not in os.environ:
-        jax.config.update("jax_enable_x64", jax.default_backend() != "tpu")
+    jax.config.update("jax_enable_x64", wants_double())
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:

@@ -74,7 +74,12 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             words[-1] += f"={word}"
         else:
             words.append(word)
-    arguments = _parser().parse_args(words)
+    arguments, unknown = _parser().parse_known_args(words)
+    if unknown:
+        raise ValueError(
+            f"unrecognized arguments: {' '.join(unknown)}. A value takes no spaces, as in "
+            f"--trap 237,237,47. See jaxdnls {arguments.command} --help."
+        )
     if arguments.command == "demo":
         arguments = _parser().parse_args(["fit", str(DEMO_FILE), *DEMO, *words[1:]])
         arguments.command = "demo"

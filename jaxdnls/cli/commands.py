@@ -34,7 +34,7 @@ def fit(arguments: Namespace) -> int:
     for i, (file, condensate) in enumerate(zip(files, condensates, strict=True)):
         data = read_decay(file, **{name: _of_file(arguments, name, i, count) for name in READING})
         name = Path(file).name
-        curves.append(bec.Curve(data.ts, data.atoms, data.sigma, condensate=condensate, name=name))
+        curves.append(data.curve(condensate, name))
         notes.append(f"{name}: {' '.join(data.notes)}")
         warnings += [f"{name}: {warning}" for warning in data.warnings]
 

@@ -10,7 +10,8 @@ from scipy.constants import physical_constants
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec.parameters import UNITS
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*(.*?)\s*")
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_QUANTITY = re.compile(rf"\s*([-+]?{_NUMBER})(?:/({_NUMBER}))?\s*\*?\s*(.*?)\s*")
 _UNIT = re.compile(r"(?:[/*·\s]*[^\W\d][^\W²³⁶]*(?:(?:\^|\*\*)-?\d|[²³⁶])?){1,3}")
 _SI = {"K1": "1/s", "K2": "m^3/s", "K3": "m^6/s", "a": "m", "N0": "dimensionless"}
 # These spare the second that pint takes to load.
@@ -21,9 +22,12 @@ _MOST_TIMES = 1_000_000
 def quantity(label: str, text: str, si: str, bare: float | None, example: str) -> float:
     """`text` in the unit `si`. A number with no unit is times `bare`, unless that is None."""
     match = _QUANTITY.fullmatch(text.replace("−", "-"))
-    if match is None or not math.isfinite(float(match[1])):
+    divisor = float(match[2] or 1) if match else 0
+    if match is None or not divisor or not math.isfinite(value := float(match[1]) / divisor):
         raise ValueError(f'{label}: "{text}" is not a number. Write it like {example}.')
-    value, unit = float(match[1]), match[2]
+    unit = match[3]
+    if match[2] and unit:  # 1/180s could be either
+        raise ValueError(f'{label}: the unit of "{text}" is unclear. Write it like {example}.')
     if not unit and bare is None and value:
         raise ValueError(f'{label}: "{text}" has no unit. Write it like {example}.')
     factor = _factor(unit, si) if unit else bare or 1.0
@@ -90,12 +94,14 @@ def settings(texts: Sequence[str]) -> dict[str, float]:
 def times(text: str) -> Floats:
     """A list of times, or FIRST:LAST:COUNT evenly spaced ones."""
     example = "0,50ms,1 or 0:25:51"
-    if ":" not in text:
-        return np.array([quantity("--times", part, "s", 1.0, example) for part in text.split(",")])
-    *ends, count = text.split(":")
-    if len(ends) != 2 or not count.strip().isdecimal() or not 2 <= int(count) <= _MOST_TIMES:
-        raise ValueError(
-            f'--times: "{text}" is not FIRST:LAST:COUNT, with a count from 2 to {_MOST_TIMES:,}.'
-        )
-    first, last = (quantity("--times", end, "s", 1.0, example) for end in ends)
-    return np.linspace(first, last, int(count))
+    parts, count = text.split(","), ""
+    if ":" in text:
+        *parts, count = text.split(":")
+        if len(parts) != 2 or not count.strip().isdecimal() or not 2 <= int(count) <= _MOST_TIMES:
+            raise ValueError(
+                f'--times: "{text}" is not FIRST:LAST:COUNT, with 2 to {_MOST_TIMES:,} times.'
+            )
+    ts = np.array([quantity("--times", part, "s", 1.0, example) for part in parts])
+    if np.any(np.diff(ts) < 0) and re.search(r"[^\W\deE]", text):
+        raise ValueError(f'--times: "{text}" goes backwards, as a bare time is in s. Add its unit.')
+    return np.linspace(ts[0], ts[1], int(count)) if count else ts

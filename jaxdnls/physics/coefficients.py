@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdnls.checks import is_traced
+from jaxdnls.checks import calling, is_traced
+from jaxdnls.printing import Printed
 
 CoefficientLike = ArrayLike | Callable[[Array], ArrayLike]
 
@@ -37,7 +38,7 @@ def _scalar(name: str, value: Array) -> Array:
     return value
 
 
-class Schedule(eqx.Module):
+class Schedule(Printed):
     """A piecewise-linear coefficient, constant outside `times`.
 
     A repeated time is a jump, and at the jump itself the earlier value holds.
@@ -76,7 +77,8 @@ class _Opaque(eqx.Module):
     function: Callable[..., Any] = eqx.field(static=True)
 
     def __call__(self, *args: Any) -> Any:
-        return self.function(*args)
+        with calling(self.function):
+            return self.function(*args)
 
 
 def as_pytree(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -99,6 +101,8 @@ def check_takes(function: Callable[..., Any], name: str, symbol: str, arguments:
         signature.bind(*arguments)
     except TypeError:
         raise TypeError(f"{wanted}, but it takes {signature}.") from None
+    if arguments[0] == "t" and "t" in list(signature.parameters)[1 : len(arguments)]:
+        raise TypeError(f"{wanted}, with t first, but it takes {signature}.")
 
 
 class TimeFunction(eqx.Module):
@@ -130,7 +134,7 @@ def _varies(node: Any) -> bool:
     return isinstance(node, Schedule | TimeFunction)
 
 
-class Coefficients(eqx.Module):
+class Coefficients(Printed):
     """A module whose fields may be coefficients that change in time."""
 
     def _parts(self) -> tuple[list[Any], Any]:

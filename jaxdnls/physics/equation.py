@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -21,6 +22,7 @@ from jaxdnls.physics.coefficients import (
 )
 from jaxdnls.physics.elementary import cos_sin, power
 from jaxdnls.physics.laws import Law
+from jaxdnls.printing import Printed
 from jaxdnls.space.grid import Grid, coordinate_names
 from jaxdnls.space.transforms import density
 
@@ -31,6 +33,8 @@ class Harmonic(Coefficients):
     gammas: tuple[Coefficient, ...]
 
     def __init__(self, *gammas: CoefficientLike) -> None:
+        if any(isinstance(gamma, list | tuple) for gamma in gammas):
+            raise TypeError("Give Harmonic its gammas one by one, as in Harmonic(1, 2).")
         self.gammas = tuple(coefficient("Each gamma of Harmonic", gamma) for gamma in gammas)
 
     def __call__(self, t: ArrayLike, *coords: Array) -> Array:
@@ -46,7 +50,7 @@ class Harmonic(Coefficients):
         )
 
 
-class NLS(eqx.Module):
+class NLS(Printed):
     """The equation  i ψ_t = −D Δψ + V ψ − β |ψ|^(2σ) ψ − i g(|ψ|²) ψ.
 
     Args:
@@ -76,6 +80,8 @@ class NLS(eqx.Module):
                 "damping must be a law from jaxdnls.damping, such as Linear(delta) or General(g), "
                 f"not {damping!r}."
             )
+        if callable(sigma) or isinstance(sigma, Law) or np.ndim(sigma):
+            raise TypeError("NLS's second argument is sigma. Write potential= or damping=.")
         if callable(dispersion):
             raise TypeError("dispersion must be a number; it cannot change in time.")
         self.beta = coefficient("beta", beta)

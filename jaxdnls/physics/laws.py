@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -145,11 +144,11 @@ class General(Law):
         """@private g at one density."""
         try:
             rate = jnp.asarray(self.g(rho))
-        except jax.errors.JAXTypeError:
-            raise
-        except (IndexError, TypeError, ValueError):
-            # A network with one input wants a vector of length one.
-            rate = jnp.asarray(self.g(rho[None]))
+        except (IndexError, TypeError, ValueError) as problem:
+            try:  # a network with one input wants a vector of length one
+                rate = jnp.asarray(self.g(rho[None]))
+            except (IndexError, TypeError, ValueError):
+                raise problem from problem.__cause__
         if rate.size != 1 or jnp.iscomplexobj(rate):
             raise ValueError(
                 "General's g must give one real number for one density, "

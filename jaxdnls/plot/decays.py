@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import report
-from jaxdnls.bec.result import DecayFit, Prediction
+from jaxdnls.bec.prediction import Prediction
+from jaxdnls.bec.result import DecayFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,5 +1,6 @@
 """Plots of a run."""
 
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -75,7 +76,7 @@ def contours(
     values = np.maximum(picture.density.T, levels[0])
     drawn = axes.contourf(*picture.coords, values, levels, norm=LogNorm() if log else None)
     axes.figure.colorbar(drawn, ax=axes, label=_DENSITY, ticks=levels[::4], format="%.2g")
-    axes.set(xlabel=picture.names[0], ylabel=picture.names[1])
+    _label_plane(axes, picture)
     return _finish(axes, source)
 
 
@@ -134,7 +135,7 @@ def animation(solution: Solution, *, window: Window = None, fps: float = 15) -> 
     else:
         image = axes.pcolormesh(*first.coords, first.density.T, vmin=0, vmax=top)
         axes.figure.colorbar(image, label=_DENSITY)
-        axes.set(xlabel=first.names[0], ylabel=first.names[1])
+        _label_plane(axes, first)
         update = image.set_array
 
     def draw(n: int) -> list[Any]:
@@ -157,6 +158,8 @@ def _check_solution(solution: Solution) -> None:
 
 
 def _still(source: Solution | Grid, density: ArrayLike | None, window: Window) -> Picture:
+    if isinstance(density, str | os.PathLike):
+        raise TypeError("The second argument is a density. Call .savefig(path) on the figure.")
     if isinstance(source, Grid) and density is not None:
         return picture_of(source, density, window)
     if not isinstance(source, Solution):
@@ -179,6 +182,13 @@ def _curve(picture: Picture, axes: "Axes", source: Solution | Grid) -> "Figure":
     axes.plot(*picture.coords, picture.density)
     axes.set(xlabel=picture.names[0], ylabel=_DENSITY)
     return _finish(axes, source)
+
+
+def _label_plane(axes: "Axes", picture: Picture) -> None:
+    """Both directions get one scale, unless that would leave a sliver."""
+    short, long = sorted(np.ptp(x) for x in picture.coords)
+    aspect = "equal" if long < 8 * short else "auto"
+    axes.set(xlabel=picture.names[0], ylabel=picture.names[1], aspect=aspect)
 
 
 def _finish(axes: Any, source: Solution | Grid) -> "Figure":

@@ -37,6 +37,8 @@ def check_problem(equation: NLS, grid: Grid) -> None:
 
 def as_state(name: str, psi: ArrayLike, grid: Grid) -> Array:
     """`psi` as a complex array on the grid, in its own precision."""
+    if hasattr(psi, "psi"):
+        raise TypeError(f"{name} must be an array. Pass the {type(psi).__name__}'s .psi.")
     psi = jnp.asarray(psi)
     if psi.shape != grid.shape:
         raise ValueError(

@@ -15,6 +15,8 @@ from jaxdnls.physics.coefficients import coefficient
 from jaxdnls.physics.equation import NLS
 from jaxdnls.solver.arguments import check_problem, in_precision
 from jaxdnls.solver.energy_surface import Descent, EnergySurface, dot, unit
+from jaxdnls.solver.health import Health, Status, diagnose, verdict
+from jaxdnls.solver.observables import is_at_wall
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.real_modes import is_top_mode, to_real_modes
 from jaxdnls.space.transforms import along
@@ -23,6 +25,8 @@ from jaxdnls.space.transforms import along
 _TOP_SHARE = 1e-4
 # or if it moves this far under a penalty on high modes: then the grid is what holds it up.
 _GRID_SHIFT = 1e-2
+# Any state lies on a few cells if they hold this share.
+_TOP_SHARE_OF_ANY = 1e-2
 
 
 class GroundState(eqx.Module):
@@ -36,6 +40,8 @@ class GroundState(eqx.Module):
         residual: the length of the preconditioned Hψ − μψ, about the relative error of `psi`.
         collapsed: whether it fell onto a few cells, because no ground state exists or the grid is
             too coarse for it.
+        status: as for a run, `Status.AT_WALLS` if the box squeezes it, `UNDER_RESOLVED` if it needs
+            more cells, and otherwise `OK`.
     """
 
     psi: Array
@@ -44,6 +50,7 @@ class GroundState(eqx.Module):
     converged: Array
     residual: Array
     collapsed: Array
+    status: Array
 
     def __repr__(self) -> str:
         if is_traced(self) or not eqx.is_array(self.converged) or self.converged.ndim:
@@ -56,12 +63,14 @@ class GroundState(eqx.Module):
         return (
             f"Ground state{'' if self.converged else ', NOT CONVERGED'}: "
             f"energy {self.energy:.10g}, chemical potential {self.chemical_potential:.10g}, "
-            f"residual {self.residual:.1e}"
+            f"residual {self.residual:.1e}" + (f"\n{verdict(self.status)}" if self.status else "")
         )
 
 
-def ground_state(equation: NLS, grid: Grid, norm: ArrayLike = 1.0) -> GroundState:
-    """The state of least energy with ∫|ψ|² = `norm`, for the coefficients at t = 0.
+def ground_state(
+    equation: NLS, grid: Grid, norm: ArrayLike = 1.0, *, t: ArrayLike = 0.0
+) -> GroundState:
+    """The state of least energy with ∫|ψ|² = `norm`, for the coefficients at time t.
 
     Damping and the imaginary part of the dispersion are ignored. An attractive gas may have only
     a local minimum, and that is the one found. Gradients come from the implicit function theorem,
@@ -74,12 +83,12 @@ def ground_state(equation: NLS, grid: Grid, norm: ArrayLike = 1.0) -> GroundStat
         raise ValueError("A ground state needs a dispersion whose real part is positive.")
     real = jnp.result_type(float)
     equation = in_precision(equation, real)
-    zero = jnp.zeros((), real)
+    t = coefficient("t", t).astype(real)
     return _ground_state(
         grid,
         equation.dispersion.real,
-        equation.potential_at(grid, zero),
-        equation.beta_at(zero),
+        equation.potential_at(grid, t),
+        equation.beta_at(t),
         coefficient("norm", norm).astype(real),
         equation.sigma,
     )
@@ -93,6 +102,9 @@ def _ground_state(
     surface = EnergySurface(grid, dispersion, potential, beta, norm / weights, sigma)
     tolerance = float(jnp.finfo(norm.dtype).eps) ** 0.8
     found, collapsed = _minimise(jax.lax.stop_gradient(surface), tolerance)
+    walls = _share(found.u**2, [is_at_wall(axis) for axis in grid.axes])
+    health = Health(jnp.zeros_like(walls), _top_share(grid, found.u), walls)
+    collapsed |= health.top_modes > _TOP_SHARE_OF_ANY
     u = surface.attach_gradients(found.u, tolerance)
     energy = surface.energy(u)
     return GroundState(
@@ -102,6 +114,7 @@ def _ground_state(
         converged=(found.residual <= tolerance) & ~collapsed & (norm > 0) & (dispersion > 0),
         residual=found.residual,
         collapsed=collapsed,
+        status=diagnose(jnp.int32(Status.OK), health, jnp.isfinite(found.residual), jnp.inf),
     )
 
 
@@ -160,12 +173,13 @@ def _tilt(grid: Grid, u: Array) -> Array:
 
 
 def _top_share(grid: Grid, u: Array) -> Array:
-    power = to_real_modes(grid, u) ** 2
-    shares = [
-        jnp.sum(power * along(is_top_mode(axis.eigenvalues), u, i))
-        for i, axis in enumerate(grid.axes)
-    ]
-    return jnp.max(jnp.stack(shares))
+    tops = [is_top_mode(axis.eigenvalues) for axis in grid.axes]
+    return _share(to_real_modes(grid, u) ** 2, tops)
+
+
+def _share(power: Array, masks: list[np.ndarray]) -> Array:
+    """The largest part of `power` that the mask of any one axis holds."""
+    return jnp.max(jnp.stack([jnp.sum(power * along(m, power, i)) for i, m in enumerate(masks)]))
 
 
 def _product(grid: Grid, vectors: list[np.ndarray], like: Array) -> Array:

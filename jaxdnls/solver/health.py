@@ -1,11 +1,13 @@
 """Whether a run can be trusted. The scheme is always stable, so nothing else would say."""
 
 import enum
+import textwrap
+from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdnls.printing import Printed
 from jaxdnls.space.grid import Grid, coarsest_spacing
 from jaxdnls.space.radial import Radial
 
@@ -27,7 +29,8 @@ class Status(enum.IntEnum):
 
 ADVICE = {
     Status.NON_FINITE: (
-        "the state holds NaN or infinity. Check psi0, the potential and the signs of the damping"
+        "the state holds NaN or infinity. Check psi0, the potential, the signs of the damping and "
+        "of Im D, and that the units are the solver's and not SI"
     ),
     Status.BLOWN_UP: (
         "the core collapsed to about one cell, so what follows is the grid's doing. Use more cells "
@@ -43,7 +46,7 @@ ADVICE = {
 }
 
 
-class Health(eqx.Module):
+class Health(Printed):
     """The worst value that each warning sign took during a run.
 
     Attributes:
@@ -55,6 +58,13 @@ class Health(eqx.Module):
     core: Array
     top_modes: Array
     walls: Array
+
+
+def verdict(status: Any, label: Any = "status") -> str:
+    """A line of a printed result: a status, and what to do about it."""
+    kind = Status(int(status))
+    line = f"  {label:<13} {kind.name}" + (f": {ADVICE[kind]}." if kind else "")
+    return textwrap.fill(line, 88, subsequent_indent=" " * 16)
 
 
 def blow_up_limit(grid: Grid) -> float:

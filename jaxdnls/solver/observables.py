@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxdnls.physics.elementary import power
 from jaxdnls.physics.equation import NLS
+from jaxdnls.space.axis import Axis
 from jaxdnls.space.grid import Grid, coarsest_spacing
 from jaxdnls.space.real_modes import is_top_mode, mode_power
 from jaxdnls.space.slabs import Slabs
@@ -44,10 +45,8 @@ def measure(equation: NLS, space: Space, psi: Array, t: Array) -> Measurement:
     grid, rho = space.grid, density(psi)
     sums = []
     for i, axis in enumerate(grid.axes):
-        at_wall = axis.has_walls & (axis.outwardness > 1 - WALL_LAYER)
-        in_space = (
-            np.stack([np.ones(axis.size), axis.points**2, at_wall], 1) * axis.weights[:, None]
-        )
+        in_space = np.stack([np.ones(axis.size), axis.points**2, is_at_wall(axis)], 1)
+        in_space *= axis.weights[:, None]
         in_modes = np.stack([axis.eigenvalues, is_top_mode(axis.eigenvalues)], 1)
         spectrum = space.on_lines(functools.partial(mode_power, axis, place=i), psi, i)
         pairs = (in_space, rho), (in_modes, spectrum)
@@ -71,6 +70,11 @@ def measure(equation: NLS, space: Space, psi: Array, t: Array) -> Measurement:
         jnp.max(top_modes) * share,
         jnp.max(walls) * share,
     )
+
+
+def is_at_wall(axis: Axis) -> np.ndarray:
+    """Which of an axis's points lie in the layer along its walls."""
+    return axis.has_walls & (axis.outwardness > 1 - WALL_LAYER)
 
 
 def core_sharpness(grid: Grid, beta: Array, sigma: float, peak_density: Array) -> Array:

@@ -1,6 +1,5 @@
 """What `solve` returns."""
 
-import textwrap
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxdnls.checks import is_traced
-from jaxdnls.solver.health import ADVICE, Health, Status
+from jaxdnls.solver.health import Health, Status, verdict
 from jaxdnls.space.grid import Grid
 
 
@@ -69,8 +68,7 @@ class Solution(eqx.Module):
                 values = np.asarray(getattr(self, name))
                 lines.append(f"  {name:<13} {values[0]:.6g} → {values[-1]:.6g}")
         for code, members in zip(*np.unique(status, return_counts=True), strict=True):
-            kind = Status(code)
-            line = f"  {members if status.ndim else 'status':<13} {kind.name}"
-            line += f": {ADVICE[kind]}." if kind else ""
-            lines.append(textwrap.fill(line, 88, subsequent_indent=" " * 16))
+            lines.append(verdict(code, members) if status.ndim else verdict(code))
+        if self.norm.dtype == np.float32:
+            lines.append(f"  {'precision':<13} float32, where the norm drifts by about 1e-7 a step")
         return "\n".join(lines)

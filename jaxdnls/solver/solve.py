@@ -65,7 +65,8 @@ def solve(
         devices: divide the grid among these, such as `jax.devices()`. By default, those that
             `psi0` is divided among, which `jit` hides.
 
-    The run always reaches the end. `Solution.status` says whether it can be trusted.
+    The run always reaches the end. `Solution.status` says whether the grid and the box hold it;
+    only `estimate_error` says whether the step is short enough.
     """
     check_problem(equation, grid)
     if order not in _EXTRAPOLATION:

@@ -177,3 +177,18 @@ def test_a_global_fit_shares_k_between_traps():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: bec.predict(TS, HELIUM, TRUTH), r"predict\(ts, params, condensate\)"),
+        (lambda: bec.fit(bec.Curve(TS, 11 - TS), HELIUM), "belongs in the Curve"),
+        (lambda: bec.fit(bec.Curve(TS, 11 - TS), TRUTH), "No starting values"),
+        (lambda: bec.Curve(TS, TS, HELIUM), "condensate="),
+        (lambda: bec.Condensate("Na23", "54.5a0", 200), "in m"),
+    ],
+)
+def test_an_argument_in_the_wrong_place_or_form_is_named(call, message):
+    with pytest.raises(TypeError, match=message):
+        call()

@@ -60,12 +60,57 @@ def test_an_ideal_gas_follows_its_closed_form_even_just_before_zero(model, toler
     assert not result.warnings
 
 
-def test_float32_holds_a_k3_that_it_cannot_represent():
+def test_float32_holds_a_k3_that_it_cannot_represent(monkeypatch):
+    monkeypatch.setenv("JAX_ENABLE_X64", "0")
     curve = bec.Curve(TS, ideal_gas_decay(TS, 2e7, 1e-47), condensate=IDEAL)
     with jax.enable_x64(False):
         result = bec.fit(curve, ["N0", "K3"])
     assert result.converged
     assert result.params["K3"] / 1e-47 == pytest.approx(1, rel=0.005)
+    assert "single precision" not in str(result)
+
+
+def test_a_faint_loss_gets_double_precision_unasked_or_else_a_warning(monkeypatch):
+    still, params = replace(IDEAL, quench=0.0), {"N0": 2e3, "K3": 1e-41}
+    lost = 2e3 - ideal_gas_decay(0.02, 2e3, 1e-41)
+    monkeypatch.delenv("JAX_ENABLE_X64", raising=False)
+    with jax.enable_x64(False):
+        double = bec.predict([0.02], params, still)
+        assert not jax.enable_x64.value
+        monkeypatch.setenv("JAX_ENABLE_X64", "0")
+        single = bec.predict([0.02], params, still)
+    assert 2e3 - double.atoms[0] == pytest.approx(lost, rel=1e-3)
+    assert not double.warnings
+    assert "single precision" in " ".join(single.warnings)
+
+
+def test_a_coefficient_in_the_wrong_unit_is_pointed_out():
+    def predicted(k3):
+        return bec.predict(TS, {"N0": 4e6, "K3": k3}, HELIUM, model="thomas-fermi")
+
+    with pytest.raises(ValueError, match=r"would empty the trap.*Check its unit"):
+        predicted(1.3e-27)
+    assert "Check its unit" in predicted(1.3e-51).warnings[0]
+    assert not predicted(1.3e-39).warnings
+
+
+def test_atom_numbers_in_millions_are_pointed_out():
+    curve = bec.Curve(HELIUM_CURVE.ts, HELIUM_CURVE.atoms / 1e6, condensate=HELIUM)
+    assert "millions" in " ".join(bec.fit(curve, "N0,K3", model="thomas-fermi").warnings)
+
+
+@pytest.mark.parametrize("free", [["N0", "K3"], ["N0", "a"]])
+def test_a_fit_predicts_beyond_its_shots_with_all_that_it_held_or_found(free):
+    truth = {"K1": 0.1, "K3": 1.3e-39}
+    told = replace(HELIUM, scattering_length=6e-9) if "a" in free else HELIUM
+    curves = [
+        bec.Curve(TS, thomas_fermi_decay(TS, truth | {"N0": atoms}), condensate=told)
+        for atoms in (4e6, 1e6)
+    ]
+    fixed = {name: value for name, value in truth.items() if name not in free}
+    later = np.array([5.0, 9.0])
+    found = bec.fit(curves, free, fixed, model="thomas-fermi").predict(later, curve=1)
+    np.testing.assert_allclose(found.atoms, thomas_fermi_decay(later, truth | {"N0": 1e6}), 1e-4)
 
 
 def test_one_body_loss_needs_no_condensate_and_no_early_shot():

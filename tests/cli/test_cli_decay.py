@@ -38,7 +38,7 @@ def test_the_demo_reports_the_helium_fit_with_its_credit(run):
 
 def test_json_is_one_object_in_the_laboratorys_units(run):
     status, out, _ = run(
-        f"fit helium.csv {CLOUD} --free N0,K2,K3 --set K1=0.0055556 --json --profile "
+        f"fit helium.csv {CLOUD} --free N0,K2,K3 --set K1=1/180 --json --profile "
         "--number-uncertainty 10% --scattering-length-uncertainty 0.07512nm"
     )
     result = json.loads(out)
@@ -123,6 +123,11 @@ def test_a_prediction_has_json_and_a_plot(run, tmp_path):
         (f"fit helium.csv {CLOUD} --quench -30a0", "needs the gpe model"),
         ("fit helium.csv --max-work 0", "--max-work must be finite and positive"),
         ("fit helium.csv --floor 9 --error-model log", "needs --error-model floor"),
+        ("fit helium.csv --trap 200 200 50", "takes no spaces"),
+        ("fit helium.csv --set K1=1/0", "not a number"),
+        ("fit helium.csv --set K1=1/180ms", "unclear"),
+        ("predict --set N0=1 --times 10:30ms:3", "bare time is in s"),
+        ("predict --set N0=1 --times 0,10,50ms", "bare time is in s"),
         ("predict --set K1=1 --times 0,1", "N0 in --set"),
         ("predict --set N0=1 --times 0:1", "FIRST:LAST:COUNT"),
     ],

@@ -136,6 +136,16 @@ def test_the_shipped_cases_begin_as_the_reference_curves_do(run, name, size, edi
     assert_allclose(got, rows[: len(got)], rtol=tolerance)
 
 
+def test_a_ground_state_is_that_of_the_first_time(run):
+    edits = {
+        '"gaussian"\ncenter = [1]\nwavenumbers = [0.5]\nnorm = 2': '"ground_state"',
+        "gammas = [1]": "gammas = [{ times = [-0.1, 0], values = [0.8, 1] }]",
+        "end = 0.3": "start = -0.1\nend = 0",
+    }
+    assert run(edits=edits)[0] == 0
+    assert_allclose(dn.load("case.h5").energy[0], 0.4)
+
+
 def test_a_grid_on_several_devices_in_single_precision(run):
     edits = {
         "axes = [{": 'precision = "single"\naxes = [{kind="Sine", lower=-6, upper=6, cells=32}, {',

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import jax
 import jax.numpy as jnp
@@ -185,7 +186,7 @@ def test_a_finished_file_is_kept_until_its_replacement_is_whole(path, monkeypatc
     with pytest.raises(FileExistsError, match="overwrite=True"):
         sweep(path, parameters=XS + 1)
     with monkeypatch.context() as patch:
-        patch.setattr(journal.Journal, "finish", lambda _: signal.raise_signal(signal.SIGINT))
+        patch.setattr(journal.Journal, "finish", Mock(side_effect=KeyboardInterrupt))
         with pytest.raises(KeyboardInterrupt):
             sweep(path, parameters=XS + 1, overwrite=True)
     assert (path.stat().st_ino, path.stat().st_mtime_ns) == (before.st_ino, before.st_mtime_ns)

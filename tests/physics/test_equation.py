@@ -23,6 +23,12 @@ def test_traced_times_that_go_backwards_give_no_number():
     assert np.isnan(jax.jit(lambda times: dn.Schedule(times, [1, 2])(0.5))(jnp.array([1.0, 0.0])))
 
 
+def test_an_equation_prints_its_numbers_and_the_shape_of_a_large_array():
+    text = repr(dn.NLS(dn.Schedule([0, 1], [-4, 0.1]), 1, np.ones(50), dn.damping.Cubic(0.02)))
+    for part in "values=[-4.0, 0.1]", "delta=0.02", "potential=f64[50]":
+        assert part in text
+
+
 def stepped(**keywords):
     return dn.step(dn.NLS(1, **keywords), GRID, jnp.ones((3, 3)), 0.1)
 
@@ -46,6 +52,12 @@ def stepped(**keywords):
         (lambda: stepped(potential=1j * np.ones((3, 3))), "real"),
         (lambda: stepped(potential=lambda t, x, y: 1j * x), "real"),
         (lambda: stepped(potential=lambda x, y: x), r"V\(t, x, y\)"),
+        (lambda: stepped(potential=lambda x, y, t: x), "with t first"),
+        (lambda: stepped(potential=lambda t, x, y: np.cos(x)), "jax.numpy in place of numpy"),
+        (lambda: stepped(damping=dn.damping.Linear(lambda t: 1 if t else 0)), "in place of if"),
+        (lambda: stepped(damping=dn.damping.General(lambda r: float(r))), "is traced"),
+        (lambda: dn.NLS(1, dn.Harmonic(1)), "Write potential="),
+        (lambda: dn.Harmonic((1, 2)), "one by one"),
         (lambda: stepped(damping=dn.damping.General(lambda r: r * jnp.ones(3))), "one real number"),
         (lambda: stepped(damping=dn.damping.Linear(lambda t: jnp.ones(3))), "single number"),
     ],

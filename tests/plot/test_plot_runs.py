@@ -51,6 +51,7 @@ def test_the_top_contour_surrounds_the_peak(solution, log):
     top = axes.collections[0].get_paths()[-1].get_extents()
     assert ((top.x0 + top.x1) / 2, (top.y0 + top.y1) / 2) == pytest.approx((1, 0), abs=1e-6)
     assert (axes.get_xlabel(), axes.get_title("right")) == ("$x$", "")
+    assert axes.get_aspect() == 1
 
 
 @pytest.mark.parametrize("draw", [dn.plot.surface, dn.plot.contours])
@@ -88,6 +89,7 @@ def test_an_animation_has_a_frame_for_each_time(solution, flat, tmp_path):
     ("call", "message"),
     [
         (lambda s: dn.plot.surface(s.psi), "Give a Solution, or a Grid"),
+        (lambda s: dn.plot.surface(s, "figure.png"), "savefig"),
         (lambda s: dn.plot.surface(GRID, s.saved), "one state, at one time"),
         (lambda s: dn.plot.surface(s, ax=pyplot.gca()), 'projection="3d"'),
         (lambda s: dn.plot.contours(LINE, np.array([1, -1, 0, 0])), "negative values"),

@@ -108,6 +108,21 @@ def test_gradients_follow_hellmann_and_feynman_and_finite_differences():
         assert reverse(p)[0, 2] == pytest.approx(float(value(p)[1]), rel=1e-10)
 
 
+def test_a_state_that_its_box_or_its_grid_shapes_says_so():
+    # The Thomas–Fermi radius is 10.
+    squeezed = trapped(-4 * np.pi, dn.Grid(dn.Radial(6, 200, dim=3)), 100**2.5 / 15)
+    assert squeezed.status == dn.Status.AT_WALLS
+    assert "larger" in repr(squeezed)
+    assert trapped(-4 * np.pi, BALL, 100**2.5 / 15).status == dn.Status.OK
+    for beta in 0.0, -1.0:
+        assert not trapped(beta, dn.Grid(dn.Even(60, 32))).converged
+
+
+def test_the_coefficients_may_be_those_of_another_time():
+    opening = dn.NLS(0.0, potential=dn.Harmonic(dn.Schedule([-1, 0], [2, 1])))
+    assert dn.ground_state(opening, DISC, t=-1).energy == pytest.approx(2)
+
+
 def test_a_batch_reports_each_member():
     states = jax.vmap(lambda beta: trapped(beta, dn.Grid(dn.Radial(8, 64))))(jnp.array([0.0, 9.0]))
     assert list(states.converged) == [True, False]

@@ -29,6 +29,7 @@ def test_values_and_gradients_agree_with_double_precision():
     assert converged
     assert run.ok
     assert run.psi.dtype == jnp.complex64
+    assert "float32" in repr(run)
     np.testing.assert_allclose(norm, expected[0], rtol=2e-5)
     np.testing.assert_allclose(gradient, expected[1], rtol=1e-3)
 

@@ -127,6 +127,7 @@ def test_progress_counts_the_steps(capsys):
     ("changes", "message"),
     [
         ({"psi0": np.ones(64)}, r"psi0 has shape \(64,\), but the grid has shape \(63,\)"),
+        ({"psi0": dn.GroundState(BUMP, *[0] * 6)}, r"GroundState's \.psi"),
         ({"ts": [0, 2, 1]}, r"backwards: ts\[2\] = 1"),
         ({"ts": 1.0}, "list of one or more"),
         ({"ts": []}, "list of one or more"),

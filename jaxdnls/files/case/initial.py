@@ -19,7 +19,7 @@ KINDS = {
 
 
 def read_initial(
-    table: Table, equation: NLS, grid: Grid, read_array: ReadArray
+    table: Table, equation: NLS, grid: Grid, start: float, read_array: ReadArray
 ) -> Callable[[], np.ndarray]:
     kind = table.choice("kind", KINDS)
     table.allow(["kind", *KINDS[kind]])
@@ -27,7 +27,7 @@ def read_initial(
         return functools.partial(np.asarray, read_array(table, grid))
     norm = table.number("norm", 1, positive=True)
     if kind == "ground_state":
-        return functools.partial(_ground_state, equation, grid, norm)
+        return functools.partial(_ground_state, equation, grid, norm, start)
     return _gaussian(table, grid, norm)
 
 
@@ -61,10 +61,10 @@ def _gaussian(table: Table, grid: Grid, norm: float) -> Callable[[], np.ndarray]
     return lambda: functools.reduce(np.multiply, np.ix_(*factors), np.sqrt(norm))
 
 
-def _ground_state(equation: NLS, grid: Grid, norm: float) -> np.ndarray:
-    found = ground_state(equation, grid, norm)
+def _ground_state(equation: NLS, grid: Grid, norm: float, t: float) -> np.ndarray:
+    found = ground_state(equation, grid, norm, t=t)
     if not found.converged:
         raise ValueError(
-            f"initial: {str(found).rstrip('.')}. Check the grid, the norm and β at t = 0."
+            f"initial: {str(found).rstrip('.')}. Check the grid, the norm and β at time.start."
         )
     return np.asarray(found.psi)

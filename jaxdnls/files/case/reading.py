@@ -110,9 +110,9 @@ def _case(
         return array
 
     equation = read_equation(tables["equation"], grid, read_array)
-    initial = read_initial(tables["initial"], equation, grid, read_array)
     output = tables["output"]
     ts = _times(tables["time"], output)
+    initial = read_initial(tables["initial"], equation, grid, ts[0], read_array)
     legs = Legs(ts, tables["time"].number("dt", positive=True), None, math.prod(grid.shape))
     run = Run(equation, grid, lambda: initial().astype(dtype), dtype, legs, _save(output), devices)
     path = Path(f"{source.stem}.h5")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdnls.bec.experiment import Condensate, Curve
 from jaxdnls.files.curves.columns import choose_columns
 from jaxdnls.files.curves.notation import MARKS, check_unsplit, decimal_mark, proven_mark
 from jaxdnls.files.curves.quantities import read_atoms, read_errors, read_times
@@ -28,6 +29,10 @@ class Decay:
     sigma: NDArray[np.float64] | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    def curve(self, condensate: Condensate | None = None, name: str = "") -> Curve:
+        """These shots of this condensate, for `bec.fit`."""
+        return Curve(self.ts, self.atoms, self.sigma, condensate=condensate, name=name)
 
 
 def read_decay(

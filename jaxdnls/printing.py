@@ -1,0 +1,24 @@
+"""Modules that print their values."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+
+_MOST_SHOWN = 12
+
+
+class Printed(eqx.Module):
+    """A module whose `repr` has the numbers of its small arrays, where Equinox shows their type."""
+
+    def __repr__(self) -> str:
+        return eqx.tree_pformat(jax.tree.map(_shown, self))
+
+
+def _shown(leaf: Any) -> Any:
+    if not eqx.is_inexact_array(leaf) or isinstance(leaf, jax.core.Tracer):
+        return leaf
+    if leaf.size > _MOST_SHOWN:
+        return leaf
+    kind = complex if leaf.dtype.kind == "c" else float
+    return jax.tree.map(lambda number: kind(f"{number:.6g}"), leaf.tolist())
