@@ -56,10 +56,9 @@ def decay(result: DecayFit | Prediction, path: str | os.PathLike[str] | None = N
         new = pyplot.figure  # only pyplot's figures show in a notebook or a window
     else:
         check_target(path)
+    # The first figure sets a notebook up to show plots, which leaving the style would undo.
+    figure = new(figsize=(3.4, 3.6 if isinstance(result, DecayFit) else 2.6), layout="constrained")
     with matplotlib.rc_context(_STYLE):
-        figure = new(
-            figsize=(3.4, 3.6 if isinstance(result, DecayFit) else 2.6), layout="constrained"
-        )
         if isinstance(result, DecayFit):
             top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
             _draw_fit(result, top, bottom)
