@@ -40,6 +40,11 @@ class Program:
         return max(sizes, default=0)
 
     @property
+    def held_values(self) -> list[Any]:
+        """The numbers and arrays built into it, apart from the constants that it is called with."""
+        return _held_values(self._jaxpr)
+
+    @property
     def is_sharded(self) -> bool:
         """Whether it spreads itself over devices."""
         return any(step.primitive.name == "shard_map" for step in _steps(self._jaxpr))
@@ -68,9 +73,8 @@ def fingerprint(fn: Callable[..., Any], *args: Any) -> Hashable:
     As a static argument beside the same function, it makes `jit` notice a changed global.
     """
     closed = eqx.filter_make_jaxpr(lambda *args: fn(*args))(*args)[0]
-    literals = (v.val for step in _steps(closed) for v in step.invars if isinstance(v, Literal))
     text = re.sub(r" at 0x\w+", "", str(closed))  # callbacks are made anew in each trace
-    return text, *map(_checksum, [*closed.consts, *literals])
+    return text, *map(_checksum, _held_values(closed))
 
 
 def _checksum(value: Any) -> int:
@@ -101,10 +105,21 @@ def _signature(jaxpr: Jaxpr) -> list[Any]:
     ]
 
 
+def _held_values(jaxpr: Any) -> list[Any]:
+    """Every constant and literal, however deep."""
+    constants = [value for each in _nested(jaxpr) for value in getattr(each, "consts", ())]
+    inputs = (v for step in _steps(jaxpr) for v in step.invars)
+    return constants + [v.val for v in inputs if isinstance(v, Literal)]
+
+
 def _steps(jaxpr: Any) -> Iterator[JaxprEqn]:
-    """Every step, those in loops, branches and calls included."""
-    for step in jaxpr.eqns:
-        yield step
-        for inner in jax.tree.leaves(list(step.params.values())):
-            if hasattr(inner, "eqns"):
-                yield from _steps(inner)
+    """Every step, however deep."""
+    return (step for each in _nested(jaxpr) for step in each.eqns)
+
+
+def _nested(jaxpr: Any) -> Iterator[Any]:
+    """A jaxpr, and those of its loops, branches and calls."""
+    yield jaxpr
+    for inner in jax.tree.leaves([list(step.params.values()) for step in jaxpr.eqns]):
+        if hasattr(inner, "eqns"):
+            yield from _nested(inner)

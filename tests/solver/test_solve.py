@@ -111,7 +111,8 @@ def test_new_numbers_do_not_recompile(caplog):
 def test_the_program_does_not_grow_with_the_steps_or_the_times():
     def lines(times, steps):
         run = jax.jit(lambda psi: dn.solve(FREE, LINE, psi, np.arange(times), steps=steps))
-        return run.lower(BUMP).as_text().count("\n")
+        # Some releases of JAX pass a large table as an argument, and keep a small one inside.
+        return sum(".constant" not in line for line in run.lower(BUMP).as_text().splitlines())
 
     assert lines(2, 10**6) == lines(2, 100)
     assert lines(10**4, 3) == lines(1000, 3)
@@ -167,7 +168,7 @@ def test_functions_see_what_has_changed_since_the_last_call():
     grid, now = dn.Grid(dn.Fourier(0, 1, 2)), {}
     functions = {
         "beta": lambda t: now["beta"],
-        "potential": lambda t, x: now["potential"][0] + 0 * x,
+        "potential": lambda t, x: jnp.mean(now["potential"]) + 0 * x,
         "damping": dn.damping.General(lambda rho: jax.nn.relu(now["damping"]) + 0 * rho),
     }
 
@@ -182,7 +183,7 @@ def test_functions_see_what_has_changed_since_the_last_call():
         run = dn.solve(equation, grid, psi0, [0, 1], steps=1, save=save)
         np.testing.assert_allclose(run.saved[-1], now["save"] * exact, rtol=1e-7)
 
-    now.update(beta=1.0, potential=np.ones(3), damping=0.01, save=1.0)
+    now.update(beta=1.0, potential=np.ones(10**4), damping=0.01, save=1.0)
     check()
     for name in now:
         now[name] *= 2

@@ -27,7 +27,8 @@ def digest_of_program(program: Program, constants: list[Any], *shapes: Any) -> s
     lowered = jax.jit(lambda *args: program(*args)).lower(_shapes(constants), *shapes)
     layout = Layout()
     layout.add("result", _shapes(lowered.out_info))
-    return digest(lowered.as_text(), constants, json.dumps(layout.contents))
+    # Some releases of JAX leave large arrays out of the text.
+    return digest(lowered.as_text(), program.held_values, constants, json.dumps(layout.contents))
 
 
 def _shapes(tree: Any) -> Any:
