@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
@@ -101,7 +100,7 @@ def physics(
         return
     gammas, length = trap_ratios(condensate), oscillator_length(condensate)
     g = 4 * np.pi * point[DURING] / length * point[N0]
-    drift = simulation.steps * float(jnp.finfo(jnp.result_type(float)).eps)
+    drift = simulation.steps * float(np.finfo(np.float32).eps)
     if drift > ACCURACY * (np.log(point[N0]) - logs.min()) and not jax.enable_x64.value:
         yield (
             f"In single precision, rounding alone can move N by {drift:.2%} over this run, which "

@@ -97,9 +97,9 @@ def observables(
     panels = list(np.array(ax).flat)
     if len(panels) not in (1, len(names)):
         raise ValueError(f"ax holds {len(panels)} axes for {len(names)} names. Give 1 or as many.")
+    widths = [f"width in ${x}$" for x in coordinate_names(solution.grid)]
     for i, name in enumerate(names):
         panel, label = panels[i % len(panels)], _LABELS[name]
-        widths = [f"width in ${x}$" for x in coordinate_names(solution.grid)]
         labels = widths if name == "widths" else label
         panel.plot(np.asarray(solution.ts), np.asarray(getattr(solution, name)), label=labels)
         if len(panels) == len(names):

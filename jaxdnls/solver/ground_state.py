@@ -101,9 +101,10 @@ def _ground_state(
     weights = _product(grid, [axis.weights for axis in grid.axes], potential)
     surface = EnergySurface(grid, dispersion, potential, beta, norm / weights, sigma)
     tolerance = float(jnp.finfo(norm.dtype).eps) ** 0.8
-    found, collapsed = _minimise(jax.lax.stop_gradient(surface), tolerance)
+    found, shifted = _minimise(jax.lax.stop_gradient(surface), tolerance)
     walls = _share(found.u**2, [is_at_wall(axis) for axis in grid.axes])
     health = Health(jnp.zeros_like(walls), _top_share(grid, found.u), walls)
+    collapsed = (beta > 0) & (shifted | (health.top_modes > _TOP_SHARE))
     collapsed |= health.top_modes > _TOP_SHARE_OF_ANY
     u = surface.attach_gradients(found.u, tolerance)
     energy = surface.energy(u)
@@ -119,7 +120,7 @@ def _ground_state(
 
 
 def _minimise(surface: EnergySurface, tolerance: float) -> tuple[Descent, Array]:
-    """The minimum, and whether it has collapsed.
+    """The minimum, and whether a penalty on high modes shifts it.
 
     The first descent is from a symmetric start, and a repulsive gas needs no other. Attraction can
     make its end a saddle, so a second starts from a tilt. A third sees whether the grid matters.
@@ -138,9 +139,8 @@ def _minimise(surface: EnergySurface, tolerance: float) -> tuple[Descent, Array]
     better: Array
     u, (found, better) = jax.lax.scan(attempt, _guess(surface), jnp.arange(3))
     shift = found.u[2] - u
-    collapsed = (_top_share(surface.grid, u) > _TOP_SHARE) | (dot(shift, shift) > _GRID_SHIFT**2)
     best = jax.tree.map(lambda each: jnp.where(better[1], each[1], each[0]), found)
-    return best, collapsed & (surface.beta > 0)
+    return best, dot(shift, shift) > _GRID_SHIFT**2
 
 
 def _guess(surface: EnergySurface) -> Array:

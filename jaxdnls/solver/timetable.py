@@ -43,6 +43,10 @@ class Timetable(eqx.Module):
 
 def count_steps(ts: Any, dt: Any, steps: Any) -> np.ndarray:
     """Check the times and the step of a call to `solve`, and count the steps in each interval."""
+    return _times_and_counts(ts, dt, steps)[1]
+
+
+def _times_and_counts(ts: Any, dt: Any, steps: Any) -> tuple[Any, np.ndarray]:
     if (dt is None) == (steps is None):
         raise ValueError("Give exactly one of dt (the longest step) and steps (per interval).")
     ts = _checked_times(ts)
@@ -54,12 +58,13 @@ def count_steps(ts: Any, dt: Any, steps: Any) -> np.ndarray:
         raise ValueError(
             f"This run would take {counts.sum():.3g} steps. Check that ts and dt share a unit."
         )
-    return counts.astype(int)
+    return ts, counts.astype(int)
 
 
 def make_timetable(ts: Any, dt: Any, steps: Any, real: DTypeLike) -> Timetable:
     """The stretches of a call to `solve`."""
-    counts, ts = np.append(0, count_steps(ts, dt, steps)), _checked_times(ts)
+    ts, counts = _times_and_counts(ts, dt, steps)
+    counts = np.append(0, counts)
     longest = _longest_stretch(counts)
 
     pieces = np.maximum(-(-counts // longest), 1)
