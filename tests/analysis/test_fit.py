@@ -175,14 +175,25 @@ def test_a_model_with_only_a_reverse_mode_fits():
         ({"start": {}}, "start must be a dict"),
         ({"start": {"n0": np.nan, "rate": 1}}, '"n0" must be real and finite'),
         ({"start": TS, "y": {"n0": 1.0}}, r"as in fit\(model, "),
-        ({"model": lambda t, n0, rate: n0}, r"model\(params, ts\)"),
-        ({"model": lambda params, ts: np.exp(params["rate"] * ts)}, "jax.numpy"),
-        ({"optimizer": optax.adam}, "such as optax.adam"),
-        ({"positive": True}, "must list names"),
         ({"positive": ["k"]}, '"k", which is not in start'),
     ],
 )
 def test_bad_input_is_named(change, message):
     arguments = {"start": {"n0": 1.0, "rate": 1.0}, "ts": TS, "y": DECAY} | change
-    with pytest.raises((TypeError, ValueError), match=message):
-        fit(**{"model": exponential} | arguments)
+    with pytest.raises(ValueError, match=message):
+        fit(exponential, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"model": lambda t, n0, rate: n0}, r"model\(params, ts\)"),
+        ({"model": lambda params, ts: np.exp(params["rate"] * ts)}, "jax.numpy"),
+        ({"optimizer": optax.adam}, "such as optax.adam"),
+        ({"positive": True}, "must list names"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(change, message):
+    arguments = {"model": exponential, "start": {"n0": 1.0, "rate": 1.0}, "ts": TS, "y": DECAY}
+    with pytest.raises(TypeError, match=message):
+        fit(**arguments | change)
