@@ -9,6 +9,7 @@ from jaxdnls.analysis import linear
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import report
 from jaxdnls.bec.experiment import Curve, numbers
+from jaxdnls.bec.parameters import kind_of
 from jaxdnls.bec.prediction import Prediction, predict
 
 Values = dict[str, float]
@@ -79,7 +80,7 @@ class DecayFit:
     def predict(self, ts: Any, curve: int = 0, **options: Any) -> Prediction:
         """The fitted atom number at any times. The options are those of `bec.predict`."""
         condensate = self.curves[curve].condensate
-        values = self.fixed | {k: v for k, v in self.params.items() if "[" not in k}
+        values = self.fixed | {k: v for k, v in self.params.items() if kind_of(k) == k}
         if "N0" not in values:
             values["N0"] = self.params[f"N0[{curve % len(self.curves) + 1}]"]
         if condensate is not None and "a" in values:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec.estimates import mean_densities
-from jaxdnls.bec.experiment import Curve, oscillator_length
+from jaxdnls.bec.experiment import Curve, held_at, oscillator_length
 from jaxdnls.bec.groups import BEFORE, DURING, LOSS1, LOSS3, LOSSES, N0
 from jaxdnls.bec.parameters import Parameters
 from jaxdnls.bec.simulation import check_stable, most_atoms, span_of
@@ -28,8 +28,7 @@ def first_guess(curves: Sequence[Curve], parameters: Parameters) -> tuple[Floats
         point[LOSS1 : LOSS3 + 1] = rate / shares
         size = point.copy()
         if condensate is not None:
-            point[BEFORE] = condensate.scattering_length
-            point[DURING] = point[BEFORE] if condensate.quench is None else condensate.quench
+            point[[BEFORE, DURING]] = condensate.scattering_length, held_at(condensate)
             # Noise can put a shot above the critical number when the cloud is below it.
             check_stable(condensate, point, margin=1.0 if base[N0] else 1.25 * np.exp(growth))
             point[N0] = base[N0] or min(point[N0], 0.95 * most_atoms(condensate, point))

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import report
+from jaxdnls.bec.parameters import kind_of
 from jaxdnls.bec.prediction import Prediction
 from jaxdnls.bec.result import DecayFit
 
@@ -99,7 +100,7 @@ def _draw_fit(fit: DecayFit, top: "Axes", bottom: "Axes") -> None:
     lines += [
         f"{name} = {report.measurement(name, value, fit.errors[name])}"
         for name, value in fit.params.items()
-        if "[" not in name
+        if kind_of(name) == name
     ]
     title = "\n".join(lines).replace("^3", "³").replace("^6", "⁶")
     names = [curve.name or f"curve {i + 1}" for i, curve in enumerate(fit.curves)]
