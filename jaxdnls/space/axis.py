@@ -27,7 +27,7 @@ class Axis(eqx.Module):
     @property
     @abc.abstractmethod
     def spacing(self) -> float:
-        """The width h of a cell."""
+        """The width h of a cell. On a stretched axis it is the mean: see `cell_widths`."""
 
     @property
     @abc.abstractmethod
@@ -66,6 +66,16 @@ class Axis(eqx.Module):
     def size(self) -> int:
         """The number of points."""
         return len(self.points)
+
+    @property
+    def cell_widths(self) -> np.ndarray:
+        """The width h of the cell at each point."""
+        return np.full(self.size, self.spacing)
+
+    @property
+    def parent(self) -> "Axis":
+        """The axis that was stretched to make this one, or else this one itself."""
+        return self
 
     @property
     def has_walls(self) -> bool:

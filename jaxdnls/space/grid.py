@@ -68,7 +68,7 @@ def coarsest_spacing(grid: Grid) -> float:
 
 def coordinate_names(grid: Grid) -> list[str]:
     """What files, plots and messages call each axis: x, y and z, or r and z on a cylinder."""
-    radial = [isinstance(axis, Radial) for axis in grid.axes]
+    radial = [isinstance(axis.parent, Radial) for axis in grid.axes]
     is_cylinder = sorted(radial) == [False, True]
     letters = itertools.chain("z" if is_cylinder else "xyz", map("x{}".format, itertools.count(4)))
     radii = itertools.chain("r", map("r{}".format, itertools.count(2)))
