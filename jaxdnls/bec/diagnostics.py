@@ -15,6 +15,7 @@ from jaxdnls.bec.groups import DURING, LOSSES, N0
 from jaxdnls.bec.numerics import ACCURACY
 from jaxdnls.bec.problem import Problem
 from jaxdnls.bec.simulation import Simulation
+from jaxdnls.messages import option
 
 FALSE_ALARMS = 0.005  # the chance that one statistical test warns of a sound fit
 _FEWEST_ATOMS = 100
@@ -33,7 +34,8 @@ def undetermined(problem: Problem, end: Descent, errors: Floats) -> Iterator[str
             why = "nothing bounds it" if unbounded[i] else "its error is over half its value"
             yield (
                 f"The data cannot determine {name}: {why}. "
-                "Hold it, or one that mimics it, with `fixed`; or add a curve at another density."
+                f"Hold it, or one that mimics it, with {option('fixed')}; "
+                "or add a curve at another density."
             )
 
 

@@ -20,6 +20,7 @@ from jaxdnls.bec.simulation import MAX_WORK, Simulation, span_of
 from jaxdnls.bec.start import first_guess
 from jaxdnls.bec.summary import other_error_model, summarise
 from jaxdnls.bec.uncertainty import profile_intervals, sources_of, systematic_shifts
+from jaxdnls.messages import option
 
 
 @in_double_precision
@@ -70,7 +71,8 @@ def fit(
         curves = tuple(map(noise.positive_shots, curves))
         warnings.append(
             f"Left out {lost} shot(s) with zero or negative atom numbers, which have no logarithm. "
-            'That biases the tail upwards; `error_model="floor"` (relative scatter plus a '
+            f"That biases the tail upwards; {option('error_model', 'floor')} (relative scatter "
+            "plus a "
             "detection floor) keeps them."
         )
     _check_counts(curves, len(chosen.names), error_model)

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from jaxdnls.analysis.linear import Floats, column_norms
 from jaxdnls.bec.experiment import Curve
 from jaxdnls.checks import fixed_number
+from jaxdnls.messages import option
 
 ERROR_MODELS = ("log", "linear", "given", "floor")
 
@@ -104,7 +105,8 @@ def choose_model(curves: Sequence[Curve], name: str | None, floor: float | None)
         if any(with_errors) and not all(with_errors):
             raise ValueError(
                 "Some curves have errors and some have none, so they have no common weight. "
-                'Take them from the scatter, with `error_model="log"` or `error_model="floor"`.'
+                f"Take them from the scatter, with {option('error_model', 'log')} or "
+                f"{option('error_model', 'floor')}."
             )
         return "given" if all(with_errors) else "log"
     if name not in ERROR_MODELS:
@@ -112,10 +114,13 @@ def choose_model(curves: Sequence[Curve], name: str | None, floor: float | None)
     if name == "given" and not all(with_errors):
         raise ValueError(
             'The error model "given" needs an error for every atom number. '
-            "Give them with `sigma`, or choose another `error_model`."
+            f"Give them with {option('sigma')}, or choose another {option('error_model')}."
         )
     if floor is not None and (name != "floor" or fixed_number("The floor", floor) <= 0):
-        raise ValueError('`floor` is a positive number of atoms, and needs `error_model="floor"`.')
+        raise ValueError(
+            f"{option('floor')} is a positive number of atoms, and needs "
+            f"{option('error_model', 'floor')}."
+        )
     return name
 
 

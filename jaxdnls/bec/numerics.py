@@ -15,6 +15,7 @@ from jaxdnls.bec.mesh import BOX, COMPRESSION, GRID, STEP
 from jaxdnls.bec.problem import Problem
 from jaxdnls.bec.progress import Progress
 from jaxdnls.bec.simulation import Simulation
+from jaxdnls.messages import option
 
 ACCURACY = 0.003
 MOST_REFINEMENTS = 6
@@ -101,7 +102,7 @@ def unsettled(knobs: Iterable[str]) -> str:
     """The warning for numerics that still matter."""
     return (
         f"The numerics have not settled: the result still depends on the {' and '.join(knobs)}. "
-        "Heed the numerical error, keep to earlier times, or raise `max_work`."
+        f"Heed the numerical error, keep to earlier times, or raise {option('max_work')}."
     )
 
 
@@ -120,8 +121,8 @@ def refine(
         finer = tuple(filter(None, (improved(old, knobs, point) for old, point in pairs if more)))
         if len(finer) < len(problem.simulations):
             if max(knobs.values(), default=0) > _HOPELESS:
-                why = f"no affordable {' and '.join(knobs)} resolves the cloud; see `max_work`"
-                end = replace(end, failure=why)
+                why = f"no affordable {' and '.join(knobs)} resolves the cloud"
+                end = replace(end, failure=f"{why}; see {option('max_work')}")
             return problem, end, shifts
         progress.stage(f"fitting with a better {' and '.join(knobs)}")
         problem, end = replace(problem, simulations=finer).solve(end.x)

@@ -9,6 +9,7 @@ from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec.experiment import Condensate, Curve, held_at
 from jaxdnls.bec.groups import BEFORE, LOSSES, N0, SLOTS, point_of
 from jaxdnls.checks import fixed_number
+from jaxdnls.messages import option
 
 # The unit that reports use for each kind of parameter, and its size in SI.
 UNITS = {
@@ -63,7 +64,10 @@ def checked_values(values: Mapping[str, float]) -> dict[str, float]:
     checked = {}
     for name, value in values.items():
         if name == "a":
-            raise ValueError("State the scattering length with `scattering_length` or `quench`.")
+            raise ValueError(
+                f"State the scattering length with {option('scattering_length')} or "
+                f"{option('quench')}."
+            )
         _check_name(name)
         checked[name] = fixed_number(name, value)
         if checked[name] < 0 or (name == "N0" and checked[name] == 0):
@@ -77,8 +81,9 @@ def require_condensate(condensate: Condensate | None) -> Condensate:
     """The condensate, which loss that depends on the density cannot do without."""
     if condensate is None:
         raise ValueError(
-            "K2 and K3 depend on the density, so they need the condensate: give `species`, "
-            "`scattering_length` and `trap`. Only N0 and K1 can do without."
+            "K2 and K3 depend on the density, so they need the condensate: "
+            f"give {option('species')}, "
+            f"{option('scattering_length')} and {option('trap')}. Only N0 and K1 can do without."
         )
     return condensate
 
@@ -93,7 +98,7 @@ def choose(
         free = [name for name in ("N0", *(LOSSES if described else ["K1"])) if name not in fixed]
         warnings.append(
             f"No free parameters were named, so the fit frees {', '.join(free)}. "
-            "Choose with `free`."
+            f"Choose with {option('free')}."
         )
     free = _checked_free(free, fixed)
     if "N0" not in free and "N0" not in fixed:
@@ -137,7 +142,9 @@ def _checked_free(free: Sequence[str], fixed: Mapping[str, float]) -> list[str]:
         )
     free = [name.strip() for name in free.split(",")] if isinstance(free, str) else list(free)
     if not free:
-        raise ValueError("Nothing is free to fit. Name a parameter with `free`, or use predict.")
+        raise ValueError(
+            f"Nothing is free to fit. Name a parameter with {option('free')}, or use predict."
+        )
     for name in free:
         _check_name(name)
         if name in fixed:

@@ -13,6 +13,7 @@ from jaxdnls.bec.experiment import Condensate, numbers
 from jaxdnls.bec.groups import point_of
 from jaxdnls.bec.precision import in_double_precision
 from jaxdnls.bec.progress import Progress
+from jaxdnls.messages import option
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,9 @@ def predict(
     ts, values = numbers("ts", ts), parameters.checked_values(params)
     simulation.check_model(model, condensate, max_work)
     if "N0" not in values:
-        raise ValueError("A prediction needs the atom number at t = 0. Give N0 in `params`.")
+        raise ValueError(
+            f"A prediction needs the atom number at t = 0. Give N0 in {option('params')}."
+        )
     point, span = point_of(condensate, values), simulation.span_of(ts)
     warnings = check_units(condensate, span, point, values)
 

@@ -27,6 +27,7 @@ from jaxdnls.bec.mesh import BOX, COMPRESSION, GRID, STEP, Mesh, quench_mesh, re
 from jaxdnls.bec.progress import Progress
 from jaxdnls.bec.rates import RateEquation, no_moments
 from jaxdnls.checks import fixed_number
+from jaxdnls.messages import option
 
 MODELS = ("gpe", "adiabatic", "thomas-fermi")
 MAX_WORK = 3e8
@@ -104,7 +105,7 @@ class Simulation:
         raise ValueError(
             "The cloud collapses to a core that is narrower than any affordable grid can resolve, "
             "so no number can be trusted. Keep to the times before the collapse, or allow a "
-            "finer grid and a much longer run with `max_work`."
+            f"finer grid and a much longer run with {option('max_work')}."
         )
 
 
@@ -121,7 +122,7 @@ def check_model(model: str, condensate: Condensate | None, max_work: float) -> N
     """Refuse a model that does not exist, or does not suit the condensate."""
     if model not in MODELS:
         raise ValueError(f'Unknown model "{model}". Choose from {", ".join(MODELS)}.')
-    fixed_number("`max_work`", max_work, positive=True)
+    fixed_number(f"{option('max_work')}", max_work, positive=True)
     if condensate is None:
         return
     if condensate.quench is not None and model != "gpe":
@@ -148,7 +149,8 @@ def check_stable(condensate: Condensate | None, point: Floats, margin: float = 1
         raise ValueError(
             f"With this attraction, the trap holds no condensate above the critical number of "
             f"about {most:.4g} atoms: a cloud of {point[N0]:.4g} collapses or is on the verge. "
-            "`scattering_length` is the value before t = 0; one that is set at t = 0 is `quench`."
+            f"{option('scattering_length')} is the value before t = 0; "
+            f"one that is set at t = 0 is {option('quench')}."
         )
 
 
@@ -219,7 +221,7 @@ def gpe_model(
         remedy = "Use the adiabatic model" if guide else "Keep to the first few trap periods"
         raise ValueError(
             f"One run of the gpe model on {_shape(mesh)} cells would take more than "
-            f"{max_work:.3g} points × steps. {remedy}, or raise `max_work` and wait."
+            f"{max_work:.3g} points × steps. {remedy}, or raise {option('max_work')} and wait."
         )
     return simulation
 

@@ -13,6 +13,7 @@ from jaxdnls.bec.noise import noise_of
 from jaxdnls.bec.problem import Problem
 from jaxdnls.bec.result import DecayFit
 from jaxdnls.bec.uncertainty import upper_limits
+from jaxdnls.messages import option
 
 
 def other_error_model(problem: Problem, end: Descent) -> list[str]:
@@ -35,7 +36,7 @@ def other_error_model(problem: Problem, end: Descent) -> list[str]:
     )
     return [
         "The error model moves the answer by more than its error bar: with "
-        f'`error_model="{name}"`, the rate equation gives {changed}. '
+        f"{option('error_model', name)}, the rate equation gives {changed}. "
         "Use the one that matches how your shots scatter."
     ]
 

@@ -15,6 +15,7 @@ from jaxdnls.bec.experiment import Curve, numbers
 from jaxdnls.bec.groups import BEFORE, DURING, N0, POINT, TRAP
 from jaxdnls.bec.problem import Problem
 from jaxdnls.checks import fixed_number
+from jaxdnls.messages import option
 
 NUMBER = "atom number"
 
@@ -55,7 +56,7 @@ def sources_of(
     before = _per_curve("scattering length", scattering_length, len(curves))
     during = _per_curve("quench", quench, len(curves))
     if during.any() and not quenched.any():
-        raise ValueError("The quench has an uncertainty, but there is no `quench`.")
+        raise ValueError(f"The quench has an uncertainty, but there is no {option('quench')}.")
     if "a" in free and np.where(quenched, during, before).any():
         raise ValueError("a is free, so the fit finds its uncertainty. Do not state one as well.")
     names = NUMBER, "trap", "scattering length", "quench"

@@ -1,15 +1,19 @@
 """The `jaxdnls` command."""
 
+import contextlib
+import io
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TextIO
 
 import jax
 
 from jaxdnls.bec.precision import wants_double
 from jaxdnls.cli import commands, run
-from jaxdnls.cli.arguments import parse
+from jaxdnls.cli.arguments import FLAG_FOR, parse
+from jaxdnls.messages import as_flags, visible
 
 __all__ = ["main"]
 
@@ -23,17 +27,29 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parse(sys.argv[1:] if argv is None else argv)
         _configure_jax()
         command = {"predict": commands.predict, "run": run.run}.get(arguments.command, commands.fit)
-        status = command(arguments)
+        with as_flags(FLAG_FOR), contextlib.redirect_stdout(_Inert(sys.stdout)):
+            status = command(arguments)
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError) as problem:
-        print(f"jaxdnls: {problem}", file=sys.stderr)
+        print(f"jaxdnls: {visible(str(problem))}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
+
+
+class _Inert(io.TextIOBase):
+    """Output in which no text from a file can act on the terminal."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._stream.write(visible(text, keep="\n\t"))
+        return len(text)
 
 
 def _configure_jax() -> None:

@@ -9,7 +9,8 @@ from typing import NoReturn
 
 from jaxdnls.bec.noise import ERROR_MODELS
 from jaxdnls.bec.simulation import MAX_WORK, MODELS
-from jaxdnls.cli import run
+from jaxdnls.cli import reading, run
+from jaxdnls.cli.per_file import PER_FILE, add_group
 
 DEMO = (
     *("--species", "He4", "--scattering-length", "7.512nm", "--trap", "237,237,47"),
@@ -18,17 +19,6 @@ DEMO = (
 DEMO_FILE = Path(__file__).parents[1] / "data" / "helium_bec.csv"
 DEMO_CREDIT = "Metastable helium, from Tychkov et al., Phys. Rev. A 73, 031603(R) (2006), Fig. 3."
 
-# Each keyword of `read_decay`, with a name for its value and its help.
-READING = {
-    "time_column": ("C", "the column of hold times, by name or by position from 1"),
-    "number_column": ("C", "the column of atom numbers"),
-    "error_column": ("C", 'the column of their errors, or "none"'),
-    "time_unit": ("UNIT", "the unit of the times, such as ms"),
-    "number_scale": ("FACTOR", "what to multiply the atom numbers by, such as 1e5"),
-    "decimal": ("MARK", "the decimal mark: point or comma"),
-    "encoding": ("NAME", "the text encoding, such as cp1252"),
-    "sheet": ("SHEET", "the sheet of a workbook, by name or by position from 1"),
-}
 _CONDENSATE = {
     "species": ("NAME", "such as He4, K39 or Rb87"),
     "scattering_length": ("A", "with its unit, such as 7.512nm or 98.98a0"),
@@ -41,28 +31,13 @@ _SYSTEMATICS = {
     "scattering_length_uncertainty": ("DA", "a length or a percentage, such as 0.005nm or 1%%"),
     "quench_uncertainty": ("DA", "the same, for the scattering length after the quench"),
 }
-_FLAG_FOR = {"fixed": "set", "params": "set", "sigma": "error_column"}
-_PER_FILE = "With several files, give each of these once for all, or once for each file in order."
+# The keywords of the library whose flags have another name.
+FLAG_FOR = {"fixed": "set", "params": "set", "sigma": "error_column"}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See {self.prog} --help.")
-
-
-def flag(name: str) -> str:
-    """The flag for a keyword."""
-    return "--" + name.replace("_", "-")
-
-
-def with_flags(message: str) -> str:
-    """A message of `bec`, with its keywords, `max_work` or `model="gpe"`, written as flags."""
-
-    def spelled(match: re.Match[str]) -> str:
-        keyword, value = match.groups()
-        return flag(_FLAG_FOR.get(keyword, keyword)) + (f" {value}" if value else "")
-
-    return re.sub(r'`([a-z_]+)(?:="([a-z-]+)")?`', spelled, message)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -122,10 +97,10 @@ def _parser() -> argparse.ArgumentParser:
             metavar="NAME=VALUE,...",
             help="N0, K1, K2 or K3; bare K are in 1/s, cm^3/s, cm^6/s, and 0 if not given",
         )
-        note = "K2 and K3 need the first three. " + _PER_FILE * (command is fit)
-        _add_group(command, "the condensate", note, _CONDENSATE)
-    _add_group(fit, "reading files", f"Needed only where a file is ambiguous. {_PER_FILE}", READING)
-    _add_group(fit, "systematics", "Standard uncertainties, to be propagated.", _SYSTEMATICS)
+        note = "K2 and K3 need the first three. " + PER_FILE * (command is fit)
+        add_group(command, "the condensate", note, _CONDENSATE)
+    reading.add_flags(fit)
+    add_group(fit, "systematics", "Standard uncertainties, to be propagated.", _SYSTEMATICS)
 
     for command in fit, demo:
         command.add_argument(
@@ -148,11 +123,3 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print one JSON object")
         command.add_argument("--plot", metavar="FILE", help="save a figure: .pdf, .svg or .png")
     return parser
-
-
-def _add_group(
-    parser: argparse.ArgumentParser, title: str, note: str, flags: dict[str, tuple[str, str]]
-) -> None:
-    group = parser.add_argument_group(title, note)
-    for name, (metavar, text) in flags.items():
-        group.add_argument(flag(name), action="append", metavar=metavar, help=text)

@@ -4,42 +4,30 @@ import json
 import math
 import sys
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from jaxdnls import bec, plot
 from jaxdnls.bec import species
-from jaxdnls.cli import values
-from jaxdnls.cli.arguments import DEMO_CREDIT, READING, flag, with_flags
-from jaxdnls.files.curves.read_decay import read_decay
+from jaxdnls.cli import reading, values
+from jaxdnls.cli.arguments import DEMO_CREDIT
+from jaxdnls.cli.per_file import of_file
+from jaxdnls.messages import flag
 from jaxdnls.plot.decays import check_target
 
 
 def fit(arguments: Namespace) -> int:
     """Fit the files, and print the report."""
-    files, count = arguments.files, len(arguments.files)
+    count = len(arguments.files)
     condensates = [_condensate(arguments, i, count) for i in range(count)]
     fixed = values.settings(arguments.set)
     uncertainties = _uncertainties(arguments, condensates)
     if arguments.plot is not None:
         check_target(arguments.plot)
-    if len({Path(file).resolve() for file in files}) < count and not any(
-        len(getattr(arguments, name) or ()) > 1 for name in READING
-    ):
-        raise ValueError("A file is named twice, which would count each of its shots twice.")
+    curves, notes, warnings = reading.read_curves(arguments, condensates)
+    notes = [DEMO_CREDIT] * (arguments.command == "demo") + notes
 
-    curves, notes, warnings = [], [DEMO_CREDIT] * (arguments.command == "demo"), []
-    for i, (file, condensate) in enumerate(zip(files, condensates, strict=True)):
-        data = read_decay(file, **{name: _of_file(arguments, name, i, count) for name in READING})
-        name = Path(file).name
-        curves.append(data.curve(condensate, name))
-        notes.append(f"{name}: {' '.join(data.notes)}")
-        warnings += [f"{name}: {warning}" for warning in data.warnings]
-
-    result = _ask(
-        bec.fit,
+    result = bec.fit(
         curves,
         arguments.free and ",".join(arguments.free),
         fixed,
@@ -62,8 +50,7 @@ def predict(arguments: Namespace) -> int:
     """Print the predicted curve, as a file that `fit` reads."""
     if arguments.plot is not None:
         check_target(arguments.plot)
-    result = _ask(
-        bec.predict,
+    result = bec.predict(
         values.times(arguments.times),
         values.settings(arguments.set),
         _condensate(arguments, 0, 1),
@@ -92,29 +79,10 @@ def predict(arguments: Namespace) -> int:
     return 0
 
 
-def _ask(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
-    """Call `bec`, and have all that it says speak of flags."""
-    try:
-        result = function(*args, **keywords)
-    except ValueError as problem:
-        raise ValueError(with_flags(str(problem))) from None
-    notes, warnings = (tuple(map(with_flags, said)) for said in (result.notes, result.warnings))
-    return replace(result, notes=notes, warnings=warnings)
-
-
-def _of_file(arguments: Namespace, name: str, index: int, count: int) -> Any:
-    """The value of a flag for one of `count` files, or None."""
-    given = getattr(arguments, name) or [None]
-    if len(given) not in (1, count):
-        remedy = "once" if count == 1 else f"once, or once for each of the {count} files"
-        raise ValueError(f"{flag(name)} is given {len(given)} times. Give it {remedy}.")
-    return given[index % len(given)]
-
-
 def _condensate(arguments: Namespace, index: int, count: int) -> bec.Condensate | None:
     """One file's condensate. A part of one will do where one-body loss is all that is asked for."""
     names = ("species", "scattering_length", "trap", "quench")
-    name, a, trap, quench = (_of_file(arguments, name, index, count) for name in names)
+    name, a, trap, quench = (of_file(arguments, name, index, count) for name in names)
     parts = {
         "species": None if name is None else species.canonical(name),
         "scattering_length": None if a is None else values.length("--scattering-length", a),
@@ -140,12 +108,12 @@ def _uncertainties(
     """The keywords of `bec.fit` for the systematics."""
     stated: dict[str, Any] = {}
     for name in "number_uncertainty", "trap_uncertainty":
-        stated[name] = values.fraction(flag(name), _of_file(arguments, name, 0, 1) or "0")
+        stated[name] = values.fraction(flag(name), of_file(arguments, name, 0, 1) or "0")
     for field in "scattering_length", "quench":
         name = f"{field}_uncertainty"
         stated[name] = []
         for i, condensate in enumerate(condensates):
-            text = _of_file(arguments, name, i, len(condensates)) or "0"
+            text = of_file(arguments, name, i, len(condensates)) or "0"
             if text.strip().endswith("%"):
                 size = abs(getattr(condensate, field, None) or 0.0)
                 if not size:

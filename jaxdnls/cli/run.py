@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from jaxdnls.files.case.reading import Case, read_case
-from jaxdnls.files.messages import in_units
 from jaxdnls.files.store import disk, save_load
 from jaxdnls.files.store.journal import Journal, Request
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.long_runs import carry_out, lay_out
+from jaxdnls.messages import in_units
 from jaxdnls.solver.health import Status
 
 

@@ -11,7 +11,8 @@ import pytest
 from jaxdnls import bec, read_decay
 from jaxdnls.bec.report import measurement
 from jaxdnls.cli import main, values
-from jaxdnls.cli.arguments import DEMO_FILE, READING
+from jaxdnls.cli.arguments import DEMO_FILE
+from jaxdnls.cli.reading import READING
 
 CLOUD = "--species He4 --scattering-length 7.512nm --trap 237,237,47 --model thomas-fermi"
 TS = np.linspace(0, 4, 9)

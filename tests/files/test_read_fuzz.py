@@ -99,7 +99,7 @@ def test_no_locale_changes_a_number_in_silence(
             return
         said = " ".join(decay.warnings)
     # Between commas or spaces, a lone point is a decimal point by definition.
-    assert "--decimal" in said or (separator in ", " and marks == ",.")
+    assert "`decimal" in said or (separator in ", " and marks == ",.")
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(["", ".17e", ".18E"]))

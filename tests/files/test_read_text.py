@@ -103,9 +103,9 @@ ASSUMED = {
     "gaps": ("t_s,N\n#N/A,1\n1,\n" + BODY + "3,NaN\n4\n", "4 rows (lines 2, 3, 7, 8)"),
     "gap in the first row, no header": ("1,nan\n" + BODY, "1 row (line 1) with an empty"),
     "empty errors": ("t_s,N,err\n" + BODY, "holds no numbers"),
-    "unknown third column": ("t_s,N,B\n" + WITH_ERRORS, "--error-column"),
-    "error of the time": ("t_s,N,t_err\n" + WITH_ERRORS, "--error-column"),
-    "width of the cloud": ("t_s,N,sigma (µm)\n" + WITH_ERRORS, "--error-column"),
+    "unknown third column": ("t_s,N,B\n" + WITH_ERRORS, "`error_column"),
+    "error of the time": ("t_s,N,t_err\n" + WITH_ERRORS, "`error_column"),
+    "width of the cloud": ("t_s,N,sigma (µm)\n" + WITH_ERRORS, "`error_column"),
     "fitted curve": ("t_s,N,N_fit\n" + WITH_ERRORS, 'not column 3 "N_fit"'),
     "labview": (
         "LabVIEW Measurement\t\nWriter_Version\t2\nDecimal_Separator\t,\nTime\t10:12:01,5\n"
@@ -259,35 +259,35 @@ def test_the_notes_name_columns_and_units(read):
 
 # The file, what its message holds, and the keywords that make it the usual curve.
 SETTLED = [
-    ("t_s;N\n0;412.000\n5e-1;298.500\n2;9.950\n", "line 2.*--decimal", {"decimal": "comma"}),
-    ("t_s\tN\n0\t412,000\n5e-1\t298,500\n2\t9,950\n", "line 2.*--decimal", {"decimal": "."}),
-    ("t_s,N_1,N_2\n" + WITH_ERRORS, "line 1.*--number-column", {"number_column": "n_1"}),
-    ("t_s,N,N\n" + WITH_ERRORS, "line 1.*--number-column", {"number_column": 2}),
-    ("t_s,mean,n\n" + WITH_ERRORS, "line 1.*--number-column", {"number_column": "mean"}),
-    ("t_s,N,time\n" + WITH_ERRORS, "line 1.*--time-column", {"time_column": "1"}),
-    ("t_s,ln N\n" + BODY, "line 1.*--number-column", {"number_column": 2}),
-    ("t (cycles of AOM),N\n" + BODY, "line 1.*--time-", {"time_column": "t", "time_unit": "s"}),
+    ("t_s;N\n0;412.000\n5e-1;298.500\n2;9.950\n", "line 2.*`decimal", {"decimal": "comma"}),
+    ("t_s\tN\n0\t412,000\n5e-1\t298,500\n2\t9,950\n", "line 2.*`decimal", {"decimal": "."}),
+    ("t_s,N_1,N_2\n" + WITH_ERRORS, "line 1.*`number_column", {"number_column": "n_1"}),
+    ("t_s,N,N\n" + WITH_ERRORS, "line 1.*`number_column", {"number_column": 2}),
+    ("t_s,mean,n\n" + WITH_ERRORS, "line 1.*`number_column", {"number_column": "mean"}),
+    ("t_s,N,time\n" + WITH_ERRORS, "line 1.*`time_column", {"time_column": "1"}),
+    ("t_s,ln N\n" + BODY, "line 1.*`number_column", {"number_column": 2}),
+    ("t (cycles of AOM),N\n" + BODY, "line 1.*`time_", {"time_column": "t", "time_unit": "s"}),
     *(
-        (f"{name},N\n0,412000\n50,298500\n200,9950", "line 1.*--time-unit", {"time_unit": "10 ms"})
+        (f"{name},N\n0,412000\n50,298500\n200,9950", "line 1.*`time_unit", {"time_unit": "10 ms"})
         for name in ("t (?s)", "t (Âµs)", "t_\ufffds", "t_h", "t (a.u.)", "t x 10^2 (s)", "t (m)")
     ),
     ("t,u,N\n0,ms,412000\n500,ms,298500\n2e3,ms,9950", "line 2.*ms", {"time_unit": "ms"}),
     ("# N in units of 1e3\nt,N\n0,412\n.5,298.5\n2,9.95", "line 1.*scale", {"number_scale": 1e3}),
     ("# all times in ms\n0 412000\n500 298500\n2000 9950", "line 1.*ms", {"time_unit": "ms"}),
     *(
-        (f"t_s,{name}\n0,412\n0.5,298.5\n2,9.95", "line 1.*--number-scale", {"number_scale": 1e3})
+        (f"t_s,{name}\n0,412\n0.5,298.5\n2,9.95", "line 1.*`number_scale", {"number_scale": 1e3})
         for name in ("N x 10^-3", "N (103)", "N (K)", "N (10e2)", "N/2.5", "N_1000", "kAtoms")
     ),
     (
         "t_s,N,std,sem\n0,412000,1,1\n.5,298500,1,1\n2,9950,1,1",
-        "--error-c",
+        "`error_c",
         {"error_column": "none"},
     ),
     ("t_s,N,err\n0,412000,1\n.5,298500,0\n2,9950,1", "line 3.*positive", {"error_column": "none"}),
-    ("0,412000,5e5\n.5,298500,4e5\n2,9950,3e5", "too large.*--error-c", {"error_column": "none"}),
+    ("0,412000,5e5\n.5,298500,4e5\n2,9950,3e5", "too large.*`error_c", {"error_column": "none"}),
     (
         "cyc,time,cyc,ROIsum,Nfit,sum95\n0,500,0,1,2,298500\n1,0,1,3,4,412000\n2,2e3,2,5,6,9950 \n",
-        "line 1.*--number-column.*sum95",
+        "line 1.*`number_column.*sum95",
         {"time_column": "time", "number_column": "sum95", "time_unit": "ms"},
     ),
     (
@@ -299,7 +299,7 @@ SETTLED = [
 
 
 @pytest.mark.parametrize(("text", "message", "keywords"), SETTLED)
-def test_an_ambiguous_file_names_the_flag_that_settles_it(read, text, message, keywords):
+def test_an_ambiguous_file_names_the_keyword_that_settles_it(read, text, message, keywords):
     with pytest.raises(ValueError, match=message):
         read(text)
     assert columns(read(text, **keywords)) == (TS, ATOMS, None)
@@ -308,7 +308,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(read, text, message, k
 def test_quoted_thousands_that_nothing_proves_are_read_with_a_warning(read):
     decay = read('t_s,N\n0,"412,000"\n1,"298,500"\n')
     assert decay.atoms.tolist() == [412000, 298500]
-    assert "--decimal comma" in decay.warnings[0]
+    assert '`decimal="comma"`' in decay.warnings[0]
 
 
 def test_a_flag_overrides_the_header_with_a_warning(read):
@@ -337,7 +337,7 @@ def test_a_flag_overrides_the_header_with_a_warning(read):
         ("t_s,N\n0,9\n1,8k\n", 'line 3: "8k"'),
         ("t_s,N\n0,9\n1,8\nmean,8.5\n", 'line 4: "mean"'),
         ("t_s,N\n0,9\n1,8\nt_ms,N\n5,7\n", 'line 4: "t_ms"'),
-        ("t_s,N\n0,9\n1,\x1b[2J\n2,7\n", r'line 3: " \[2J"'),
+        ("t_s,N\n0,9\n1,\x1b[2J\n2,7\n", r"line 3: \$'\\x1b\[2J'"),
         ("t_s;N\n0.5;9\n1,5;8\n", "line 3.*line 2"),
         ("t_s,N\n0,900\n0,5,800\n1,700\n", "line 3.*3 cells"),
         ("t_s,N,\n0,900,\n0,5,800,\n1,700,\n", "line 3"),
@@ -370,8 +370,8 @@ def test_a_malformed_file_gets_the_line_and_the_cause(read, content, message):
         ("sheet", "Run 1"),
     ],
 )
-def test_a_bad_keyword_is_named_as_its_flag(read, keyword, value):
-    with pytest.raises(ValueError, match="--" + keyword.replace("_", "-")):
+def test_a_bad_keyword_is_named(read, keyword, value):
+    with pytest.raises(ValueError, match=f"`{keyword}`"):
         read("t,N\n" + BODY, **{keyword: value})
 
 

@@ -43,7 +43,7 @@ def test_layouts_of_a_sheet(tmp_path, rows):
 def test_two_curves_need_a_sheet(tmp_path):
     path = save(tmp_path / "runs.xlsx", {"A": CURVE, "B": [["t_s", "N"], [0, 5], [1, 4]]})
     for sheet in (None, "C", 3):
-        with pytest.raises(ValueError, match=r'--sheet.*"A", "B"|"A", "B".*--sheet'):
+        with pytest.raises(ValueError, match=r'`sheet.*"A", "B"|"A", "B".*`sheet'):
             read_decay(path, sheet=sheet)
     for sheet in ("b", 2, "2"):
         assert read_decay(path, sheet=sheet).atoms.tolist() == [5, 4]

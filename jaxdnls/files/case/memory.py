@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from jaxdnls.files.messages import in_units
+from jaxdnls.messages import in_units
 from jaxdnls.space.axis import Axis
 from jaxdnls.space.cartesian import Even
 from jaxdnls.space.radial import Radial

@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxdnls.files.curves.decoding import decode
 from jaxdnls.files.curves.rows import BadFile
-from jaxdnls.files.messages import listing, quote
+from jaxdnls.messages import listing, quote
 
 REQUIRED: Any = object()
 

@@ -7,7 +7,7 @@ from statistics import median
 from jaxdnls.files.curves.labels import kind_of, label
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.files.curves.table import Table
-from jaxdnls.files.messages import listing, quote
+from jaxdnls.messages import listing, option, quote
 
 Choice = str | int | None
 _SIDE_RESULTS = {"fit", "fitted", "model", "theory", "thermal", "th", "bg", "background"}
@@ -18,13 +18,14 @@ def choose_columns(
 ) -> tuple[int, int, int | None]:
     """Indices of the three columns: as asked for, or by name, or by position."""
     no_error = isinstance(error_column, str) and error_column.lower() == "none"
-    time = _asked(table, time_column, "--time-column")
-    atoms = _asked(table, number_column, "--number-column")
-    error = None if no_error else _asked(table, error_column, "--error-column")
+    time = _asked(table, time_column, option("time_column"))
+    atoms = _asked(table, number_column, option("number_column"))
+    error = None if no_error else _asked(table, error_column, option("error_column"))
     asked = [j for j in (time, atoms, error) if j is not None]
     if len(set(asked)) < len(asked):
         raise BadFile(
-            "--time-column, --number-column and --error-column must be different columns."
+            f"{option('time_column')}, {option('number_column')} and {option('error_column')} must "
+            "be different columns."
         )
     if time is None:
         time = _named_time(table, [atoms, error])
@@ -40,7 +41,8 @@ def choose_columns(
             error = _third_column(table, time, atoms, spare)
         elif error is None and len(spare) == 1 and number_column is None:
             table.warnings.append(
-                f"Left out {table.title(spare[0])}. If it holds the errors, give --error-column."
+                f"Left out {table.title(spare[0])}. "
+                f"If it holds the errors, give {option('error_column')}."
             )
     if error is not None and error_column is None and not table.sample(error):
         table.warnings.append(f"Left out {table.title(error)}, which holds no numbers.")
@@ -115,7 +117,7 @@ def _named_time(table: Table, taken: list[int | None]) -> int | None:
         lambda j: "time" in label(names[j]).kinds or "hold" in label(names[j]).kinds,
     ]
     found = _with_role(table, "time", taken)
-    return _single(table, found, preferences, "the time", "--time-column")
+    return _single(table, found, preferences, "the time", option("time_column"))
 
 
 def _named_atoms(table: Table, taken: list[int | None]) -> int | None:
@@ -124,16 +126,19 @@ def _named_atoms(table: Table, taken: list[int | None]) -> int | None:
         lambda j: not label(table.names[j]).subject & _SIDE_RESULTS,
     ]
     found = _with_role(table, "atoms", taken)
-    atoms = _single(table, found, preferences, "the atom number", "--number-column")
+    atoms = _single(table, found, preferences, "the atom number", option("number_column"))
     rivals = [j for j in _unnamed(table) if j not in taken and table.names[j]]
     if atoms is not None and rivals:
         name = label(table.names[atoms])
         # An "n" may count shots or repeats, and a log may hold several kinds of N.
         if table.counts_rows(atoms) or len(set(table.sample(atoms))) == 1:
-            raise _several(table, sorted([atoms, *rivals]), "the atom number", "--number-column")
+            raise _several(
+                table, sorted([atoms, *rivals]), "the atom number", option("number_column")
+            )
         if any(kind_of(word) is None for word in name.subject):
             table.warnings.append(
-                f"Took {table.title(atoms)} for the atom number; --number-column overrides this."
+                f"Took {table.title(atoms)} for the atom number; "
+                f"{option('number_column')} overrides this."
             )
     return atoms
 
@@ -154,8 +159,8 @@ def _by_position(
     table: Table, time: int | None, atoms: int | None, spare: list[int], room_for_error: bool
 ) -> tuple[int, int, list[int]]:
     """Fill in what no name settles, if the columns can only be time, atoms and perhaps error."""
-    missing = {"the time": "--time-column"} if time is None else {}
-    missing |= {"the atom number": "--number-column"} if atoms is None else {}
+    missing = {"the time": option("time_column")} if time is None else {}
+    missing |= {"the atom number": option("number_column")} if atoms is None else {}
     room = len(missing) + (room_for_error and not _with_role(table, "error", []))
     settled = len(missing) <= len(spare) <= room
     if settled and time is None:
@@ -202,9 +207,9 @@ def _named_error(table: Table, time: int, atoms: int) -> int | None:
     if errors and not found:
         table.warnings.append(
             f"Left out {listing([table.title(j) for j in errors])}. "
-            "If the errors of the atom number are there, give --error-column."
+            f"If the errors of the atom number are there, give {option('error_column')}."
         )
-    return _single(table, found, [], "the error", "--error-column")
+    return _single(table, found, [], "the error", option("error_column"))
 
 
 def _third_column(table: Table, time: int, atoms: int, spare: list[int]) -> int | None:
@@ -215,11 +220,12 @@ def _third_column(table: Table, time: int, atoms: int, spare: list[int]) -> int 
     if not numbers or median(errors) > median(map(abs, numbers)) / 2:
         raise BadFile(
             f"{table.title(spare[0])} is too large for the error of {table.title(atoms)}. Say what "
-            "the columns hold with --time-column, --number-column and --error-column (or none).",
+            f"the columns hold with {option('time_column')}, {option('number_column')} and "
+            f"{option('error_column')} (or none).",
             table.header_line or table.rows[0].line,
         )
     table.warnings.append(
         f"Took {table.title(spare[0])} for the error, by position; "
-        "--error-column none leaves it out."
+        f"{option('error_column', 'none')} leaves it out."
     )
     return spare[0]

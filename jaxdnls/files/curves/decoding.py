@@ -5,7 +5,7 @@ import re
 
 from jaxdnls.files.curves.labels import label
 from jaxdnls.files.curves.rows import BadFile
-from jaxdnls.files.messages import quote
+from jaxdnls.messages import option, quote
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,11 +27,13 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
         text = data.decode(name)
     except UnicodeDecodeError as error:
         raise BadFile(
-            f"this is not {name} text. Name the right encoding with --encoding.",
+            f"this is not {name} text. Name the right encoding with {option('encoding')}.",
             data.count(b"\n", 0, error.start) + 1,
         ) from None
     except (LookupError, ValueError):
-        raise BadFile(f"--encoding {quote(name)} is unknown. Try utf-8 or cp1252.") from None
+        raise BadFile(
+            f"{option('encoding')} {quote(name)} is unknown. Try utf-8 or cp1252."
+        ) from None
     # Appended files repeat the byte-order mark; DOS and interrupted writers pad the end.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if re.search(r"[\x00-\x08]", text):

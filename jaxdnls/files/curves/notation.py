@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from jaxdnls.files.curves.cells import Number, number
 from jaxdnls.files.curves.rows import BadFile, Row
 from jaxdnls.files.curves.table import Table
-from jaxdnls.files.messages import quote
+from jaxdnls.messages import option, quote
 
 MARKS = {".": "point", ",": "comma"}
 
@@ -47,11 +47,12 @@ def decimal_mark(table: Table, columns: list[int]) -> str:
     if table.separator == "," or not (commas or table.separator in (";", "|")):
         table.warnings.append(
             f"Read {quote(cell)} in line {line} as {point}. "
-            f"If it means {comma}, give --decimal comma."
+            f"If it means {comma}, give {option('decimal', 'comma')}."
         )
         return "."
     raise BadFile(
-        f"{quote(cell)} can mean {point} (--decimal point) or {comma} (--decimal comma). "
+        f"{quote(cell)} can mean {point} ({option('decimal', 'point')}) or {comma} "
+        f"({option('decimal', 'comma')}). "
         "Give the one that is right.",
         line,
     )

@@ -13,7 +13,7 @@ from jaxdnls.files.curves.labels import Label, kind_of, label, seconds, time_uni
 from jaxdnls.files.curves.notation import MARKS
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.files.curves.table import Table
-from jaxdnls.files.messages import quote
+from jaxdnls.messages import option, quote
 
 Values = NDArray[np.float64]
 
@@ -28,19 +28,23 @@ def read_times(table: Table, column: int, mark: str, time_unit: str | None) -> V
     bare = sum(not cell.unit for cell in cells)
     factor, unit = Decimal(1), "the units beside the numbers"
     if time_unit is not None:
-        factor, unit = _parse_time_unit(time_unit), f"{time_unit} (--time-unit)"
+        factor, unit = _parse_time_unit(time_unit), f"{time_unit} ({option('time_unit')})"
         if stated not in (None, factor):
-            table.warnings.append(f"--time-unit {time_unit} overrides the unit of {title}.")
+            table.warnings.append(
+                f"{option('time_unit', time_unit)} overrides the unit of {title}."
+            )
     elif stated is not None:
         factor, unit = stated, f"{name.scale:g} {name.unit}" if name.scale else str(name.unit)
     elif bare:
         if name.doubtful or name.scale or bare < len(cells):
             raise BadFile(
-                f"the unit of {title} is not clear. Give --time-unit, such as ms.",
+                f"the unit of {title} is not clear. Give {option('time_unit')}, such as ms.",
                 table.header_line,
             )
         _check_no_unit_elsewhere(table, title)
-        table.warnings.append("The time has no unit: assumed seconds. If not, give --time-unit.")
+        table.warnings.append(
+            f"The time has no unit: assumed seconds. If not, give {option('time_unit')}."
+        )
         unit = "s (assumed)"
     table.notes.append(f"Time: {title}, in {unit}.")
 
@@ -58,18 +62,18 @@ def read_atoms(
     scale = label(name).scale or Decimal(1)
     if number_scale is not None:
         if label(name).scale and float(scale) != number_scale:
-            table.warnings.append(f"--number-scale overrides the scale of {title}.")
+            table.warnings.append(f"{option('number_scale')} overrides the scale of {title}.")
         scale = Decimal(repr(number_scale))
     elif label(name).doubtful:
         raise BadFile(
-            f"the scale of {title} is not clear. Give --number-scale: "
+            f"the scale of {title} is not clear. Give {option('number_scale')}: "
             "the number of atoms that a 1 in this column stands for.",
             table.header_line,
         )
     elif "relative" in label(name).kinds or re.search(r"(?i)\ba\.? ?u\b|arb|norm", name):
         table.warnings.append(
             f"The numbers in {title} seem to be relative, and K2 and K3 need absolute ones. "
-            "--number-scale converts them."
+            f"{option('number_scale')} converts them."
         )
     if number_scale is None and label(name).scale is None:
         _check_no_scale_elsewhere(table, title)
@@ -80,7 +84,7 @@ def read_atoms(
 def read_errors(table: Table, column: int, mark: str, atoms: Values, scale: Decimal) -> Values:
     """Absolute errors. Without a scale of their own they share that of the atom number."""
     name, title = label(table.names[column]), table.title(column)
-    way_out = "or leave the errors out with --error-column none."
+    way_out = f"or leave the errors out with {option('error_column', 'none')}."
     if name.doubtful:
         raise BadFile(
             f"the scale of {title} is not clear. Write it as in (10^5), {way_out}",
@@ -131,7 +135,9 @@ def _parse_time_unit(text: str) -> Decimal:
     if factor and multiple:
         factor *= multiple.values.get(".", 0)
     if factor is None or factor <= 0:
-        raise BadFile(f"--time-unit {quote(text)} is not a unit of time. Try s, ms, us or min.")
+        raise BadFile(
+            f"{option('time_unit')} {quote(text)} is not a unit of time. Try s, ms, us or min."
+        )
     return factor
 
 
@@ -151,7 +157,7 @@ def _check_no_unit_elsewhere(table: Table, title: str) -> None:
         if unit not in (None, "s"):
             raise BadFile(
                 f"this line speaks of {unit}, but {title} has no unit. "
-                f"Give --time-unit {unit} or --time-unit s.",
+                f"Give {option('time_unit', unit)} or {option('time_unit', 's')}.",
                 line,
             )
 
@@ -162,7 +168,7 @@ def _check_no_scale_elsewhere(table: Table, title: str) -> None:
         if name.role == "atoms" and name.scale and name.scale > 1:
             raise BadFile(
                 f"this line speaks of a scale, but {title} has none. "
-                f"Give --number-scale {float(name.scale):g} or --number-scale 1.",
+                f"Give {option('number_scale', float(name.scale))} or {option('number_scale', 1)}.",
                 line,
             )
 
@@ -184,7 +190,9 @@ def _values(
         if parsed is None or scale is None:
             problem = "is not a number. Fix the cell, leave it empty, or start the line with #"
         elif mark not in parsed.values:
-            problem = f"is not a number with a decimal {MARKS[mark]}. Fix the cell or --decimal"
+            problem = (
+                f"is not a number with a decimal {MARKS[mark]}. Fix the cell or {option('decimal')}"
+            )
         elif math.isinf(value := float(parsed.values[mark] * scale)):
             problem = "is too large. Fix the cell or leave it empty"
         else:

@@ -14,7 +14,7 @@ from jaxdnls.files.curves.quantities import read_atoms, read_errors, read_times
 from jaxdnls.files.curves.rows import BadFile, count_rows
 from jaxdnls.files.curves.source import read_table
 from jaxdnls.files.curves.table import Table
-from jaxdnls.files.messages import quote
+from jaxdnls.messages import option, quote, visible
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +73,7 @@ def read_decay(
         return _complete_shots(table, ts, atoms, sigma)
     except BadFile as problem:
         where = f", line {problem.line}" if problem.line else ""
-        refusal = ValueError(f"{os.fspath(path)}{where}: {problem}")
-        if "--" in str(problem):
-            refusal.add_note("Each flag is a keyword of read_decay: --time-unit is time_unit.")
-        raise refusal from None
+        raise ValueError(f"{visible(os.fsdecode(path))}{where}: {problem}") from None
 
 
 def _mark(decimal: str | None) -> str | None:
@@ -84,7 +81,7 @@ def _mark(decimal: str | None) -> str | None:
         if decimal in (mark, name):
             return mark
     if decimal is not None:
-        raise BadFile(f"--decimal must be point or comma, not {quote(str(decimal))}.")
+        raise BadFile(f"{option('decimal')} must be point or comma, not {quote(str(decimal))}.")
     return None
 
 
@@ -96,7 +93,7 @@ def _scale(number_scale: float | None) -> float | None:
     except ValueError:
         scale = math.nan
     if not 0 < scale < math.inf:
-        raise BadFile(f"--number-scale must be a positive number, not {number_scale}.")
+        raise BadFile(f"{option('number_scale')} must be a positive number, not {number_scale}.")
     return scale
 
 
@@ -111,7 +108,8 @@ def _complete_shots(
     if missing.all():
         raise BadFile(
             "no row has a number in every chosen column. "
-            "Check --time-column, --number-column and --error-column.",
+            f"Check {option('time_column')}, {option('number_column')} and "
+            f"{option('error_column')}.",
             table.rows[0].line,
         )
     if missing.any():
@@ -122,7 +120,7 @@ def _complete_shots(
     if ts[kept[0]] > 1e8:
         raise BadFile(
             f"a time of {ts[kept[0]]:g} s is a clock reading, not a hold time. "
-            "Check --time-column and --time-unit.",
+            f"Check {option('time_column')} and {option('time_unit')}.",
             table.rows[kept[0]].line,
         )
     errors = None if sigma is None else sigma[kept]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxdnls.files.messages import listing
+from jaxdnls.messages import listing
 
 
 class Row(NamedTuple):

@@ -8,7 +8,7 @@ from jaxdnls.files.curves.header import names_a_curve
 from jaxdnls.files.curves.rows import BadFile, Row
 from jaxdnls.files.curves.table import Table, find_table
 from jaxdnls.files.curves.workbook import read_sheets
-from jaxdnls.files.messages import listing, quote
+from jaxdnls.messages import listing, option, quote, visible
 
 MAX_BYTES = 20_000_000
 MAX_LINES = 500_000
@@ -25,7 +25,7 @@ def read_table(
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise BadFile("this is an .xls or an encrypted workbook. Save it as plain .xlsx or CSV.")
     if sheet is not None:
-        raise BadFile("this is not a workbook. Leave out --sheet.")
+        raise BadFile(f"this is not a workbook. Leave out {option('sheet')}.")
     text, encoding = decode(data, encoding)
     if not text.strip():
         raise BadFile("the file is empty. Export the data again.")
@@ -42,7 +42,9 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
         with open(path, "rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        message = f"{os.fspath(path)}: cannot be read ({error.strerror}). Check the path."
+        message = (
+            f"{visible(os.fsdecode(path))}: cannot be read ({error.strerror}). Check the path."
+        )
         raise type(error)(message) from None
     if len(data) > MAX_BYTES:
         raise BadFile(
@@ -72,15 +74,21 @@ def _only_table(sheets: dict[str, list[Row]], wanted: list[str]) -> Table:
         except BadFile as problem:
             problems.append(problem)
     if not tables:
-        raise problems[0] if problems else BadFile("no sheet is visible. Choose one with --sheet.")
+        raise (
+            problems[0]
+            if problems
+            else BadFile(f"no sheet is visible. Choose one with {option('sheet')}.")
+        )
     curves = [title for title, table in tables.items() if names_a_curve(table.names)]
     curves = curves or list(tables)
     if len(curves) > 1:
         titles = listing([quote(title) for title in curves])
-        raise BadFile(f"the sheets {titles} each hold a table. Choose one with --sheet.")
+        raise BadFile(f"the sheets {titles} each hold a table. Choose one with {option('sheet')}.")
     table = tables.pop(curves[0])
     table.notes.insert(0, f"Workbook, sheet {quote(curves[0])}.")
     if tables:
         others = listing([quote(title) for title in tables])
-        table.warnings.append(f"Read sheet {quote(curves[0])}, not {others}; see --sheet.")
+        table.warnings.append(
+            f"Read sheet {quote(curves[0])}, not {others}; see {option('sheet')}."
+        )
     return table

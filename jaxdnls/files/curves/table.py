@@ -9,7 +9,7 @@ from jaxdnls.files.curves.cells import Number, count_numbers, is_text, number
 from jaxdnls.files.curves.header import find_names, names_a_curve
 from jaxdnls.files.curves.labels import label, time_unit_of
 from jaxdnls.files.curves.rows import BadFile, Row, count_rows
-from jaxdnls.files.messages import quote
+from jaxdnls.messages import option, quote
 
 
 @dataclass
@@ -158,7 +158,7 @@ def _check_order(table: Table) -> None:
     if label(table.names[0]).role == "atoms" and len(first) > 1 and first == sorted(first):
         table.warnings.append(
             f"Line {table.header_line} puts the atom number first, yet that column rises. "
-            "If it is the time, give --time-column 1 --number-column 2."
+            f"If it is the time, give {option('time_column', 1)} {option('number_column', 2)}."
         )
 
 
@@ -212,7 +212,9 @@ def _check_widths(table: Table, width: int, numbers: int) -> None:
             source = "the header names" if table.names else "most rows have"
             advice = "Quote numbers that hold the separator, and write NaN for a missing one"
             if size == width:
-                advice += ", or give --time-column and --number-column as positions"
+                advice += (
+                    f", or give {option('time_column')} and {option('number_column')} as positions"
+                )
             raise BadFile(
                 f"this row has {size} cells, but {source} {expected}. {advice}.", row.line
             )

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxdnls.files.curves.delimited import COMMENT
 from jaxdnls.files.curves.rows import BadFile, Row
-from jaxdnls.files.messages import listing, quote
+from jaxdnls.messages import listing, option, quote
 
 MAX_UNPACKED_BYTES = 50_000_000
 _MAX_CELLS = 5_000_000
@@ -45,7 +45,9 @@ def _select(pages: list[Any], sheet: str | int | None) -> list[Any]:
     counted = [page for i, page in enumerate(pages, 1) if str(i) == str(sheet)]
     if not named + counted:
         titles = listing([quote(page.title) for page in pages])
-        raise BadFile(f"there is no sheet {quote(str(sheet))}. Give --sheet one of {titles}.")
+        raise BadFile(
+            f"there is no sheet {quote(str(sheet))}. Give {option('sheet')} one of {titles}."
+        )
     return named or counted
 
 

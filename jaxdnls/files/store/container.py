@@ -20,8 +20,8 @@ from typing import Any, BinaryIO
 import jax
 import numpy as np
 
-from jaxdnls.files.messages import in_units
 from jaxdnls.files.store.layout import CHECKSUMS, Layout, to_stored
+from jaxdnls.messages import in_units
 
 FORMAT, VERSION = "jaxdnls", 1
 _PACKAGES = ("jaxdnls", "jax", "jaxlib", "equinox", "numpy", "scipy", "h5py")

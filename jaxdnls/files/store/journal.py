@@ -17,12 +17,12 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxdnls.files.messages import listing
 from jaxdnls.files.store import container, disk
 from jaxdnls.files.store.identity import digest
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.processes import by_first, on_host
 from jaxdnls.files.store.save_load import UNFINISHED, read
+from jaxdnls.messages import listing
 
 _VERSION = 1  # of a checkpoint, and of how work is divided between two of them
 # Checkpoints come further apart as a run goes on, within these bounds in seconds, and take about
