@@ -25,6 +25,7 @@ from jaxdnls.solver.step import step
 from jaxdnls.space.cartesian import Even, Fourier, Sine
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.radial import Radial
+from jaxdnls.space.stretched import Stretched
 from jaxdnls.space.transforms import dst, idst
 
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "Sine",
     "Solution",
     "Status",
+    "Stretched",
     "Threshold",
     "bec",
     "blowup_threshold",

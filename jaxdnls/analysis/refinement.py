@@ -1,6 +1,5 @@
 """Carries states and potentials between a grid and one with twice the cells."""
 
-import dataclasses
 import itertools
 
 import jax.numpy as jnp
@@ -10,6 +9,7 @@ from jax import Array
 from jaxdnls.space.axis import Axis
 from jaxdnls.space.cartesian import Fourier
 from jaxdnls.space.grid import Grid
+from jaxdnls.space.real_modes import on_parent
 from jaxdnls.space.transforms import along
 
 _STENCIL = 10
@@ -17,19 +17,26 @@ _STENCIL = 10
 
 def refined(grid: Grid) -> Grid:
     """The same box with twice the cells on every axis."""
-    return Grid(*(dataclasses.replace(axis, cells=2 * axis.cells) for axis in grid.axes))
+    return Grid(*(axis.with_cells(2 * axis.cells) for axis in grid.axes))
 
 
 def resample_state(psi: Array, source: Grid, target: Grid) -> Array:
-    """ψ on another grid of the same box: the modes that both have are kept, and the rest are 0."""
-    for i, (old, new) in enumerate(zip(source.axes, target.axes, strict=True)):
+    """ψ on another grid of the same box: the modes that both have are kept, and the rest are 0.
+
+    Stretched axes go by their parents' modes, which are the same functions on both grids.
+    """
+    for i, axes in enumerate(
+        zip(source.axes, target.axes, strict=True), psi.ndim - len(source.axes)
+    ):
+        old, new = (axis.parent for axis in axes)
         shared = min(old.size, new.size)
         taken, placed = (np.argsort(a.eigenvalues, kind="stable")[:shared] for a in (old, new))
-        modes = jnp.moveaxis(old.to_modes(psi, i), i, 0)
+        modes = jnp.moveaxis(old.to_modes(on_parent(axes[0], psi, i), i), i, 0)
         modes = (
             jnp.zeros_like(modes, shape=(new.size, *modes.shape[1:])).at[placed].set(modes[taken])
         )
         psi = new.from_modes(jnp.moveaxis(modes, 0, i), i)
+        psi *= along(np.sqrt(new.weights / axes[1].weights), psi, i)
     return psi
 
 

@@ -1,6 +1,8 @@
 """What every axis gives: its points, its weights, and the modes of its Laplacian."""
 
 import abc
+import dataclasses
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -86,6 +88,10 @@ class Axis(eqx.Module):
     def is_mirrored(self) -> bool:
         """@private Whether the axis holds only x ≥ 0, and ψ(−x) = ψ(x)."""
         return False
+
+    def with_cells(self, cells: int) -> Self:
+        """@private The same axis with another number of cells."""
+        return dataclasses.replace(self, cells=cells)
 
     def unfolded(self) -> tuple[np.ndarray, np.ndarray]:
         """The points with their mirror images, and the index of the one that each stands for."""

@@ -9,6 +9,7 @@ from jaxdnls.space.axis import Axis
 from jaxdnls.space.cartesian import Even, Sine
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.radial import Radial
+from jaxdnls.space.stretched import Stretched
 
 TRANSFORM = 0
 """In place of a number of rows: use the axis's fast transform, and no matrices."""
@@ -42,7 +43,7 @@ def is_awkward(length: int) -> bool:
 
 def _transform_cost(axis: Axis) -> float:
     fft = _FFT.get(jax.default_backend(), _FFT["gpu"])
-    if isinstance(axis, Radial) and axis.dim == 2:
+    if isinstance(axis, Stretched) or (isinstance(axis, Radial) and axis.dim == 2):
         return math.inf
     if isinstance(axis, Sine):
         return 5 * fft

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxdnls.checks import count, fixed_number
 from jaxdnls.space.axis import Axis
-from jaxdnls.space.transforms import along, apply_matrix, dst, sine_basis
+from jaxdnls.space.transforms import along, apply_matrix, dst, orthogonalised, sine_basis
 
 
 class Radial(Axis):
@@ -45,7 +45,7 @@ class Radial(Axis):
     def weights(self) -> np.ndarray:
         if self.dim == 3:
             return 4 * np.pi * self.points**2 * self.spacing
-        zeros, slopes, _ = _bessel_basis(self.cells)
+        zeros, slopes = _bessel_zeros(self.cells)
         return 4 * np.pi * (self.radius / (zeros[-1] * slopes)) ** 2
 
     @property
@@ -54,7 +54,7 @@ class Radial(Axis):
 
     @property
     def basis(self) -> np.ndarray:
-        return sine_basis(self.cells) if self.dim == 3 else _bessel_basis(self.cells)[2]
+        return sine_basis(self.cells) if self.dim == 3 else _bessel_basis(self.cells)
 
     @property
     def origin(self) -> np.ndarray:
@@ -62,8 +62,8 @@ class Radial(Axis):
             # The slope at 0 of the sine series through r ψ.
             j = np.arange(1, self.cells)
             return -((-1.0) ** j) * np.pi * self.outwardness / np.tan(np.pi * self.outwardness / 2)
-        _, slopes, basis = _bessel_basis(self.cells)
-        return np.sqrt(self.weights) * (basis @ (1 / (np.sqrt(np.pi) * self.radius * slopes)))
+        modes_at_origin = 1 / (np.sqrt(np.pi) * self.radius * _bessel_zeros(self.cells)[1])
+        return np.sqrt(self.weights) * (self.basis @ modes_at_origin)
 
     @property
     def outwardness(self) -> np.ndarray:
@@ -79,7 +79,7 @@ class Radial(Axis):
     def _zeros(self) -> np.ndarray:
         if self.dim == 3:
             return np.pi * np.arange(1, self.cells + 1)
-        return _bessel_basis(self.cells)[0]
+        return _bessel_zeros(self.cells)[0]
 
     def _reflect(self, u: Array, axis: int) -> Array:
         """The symmetric orthogonal map between √weights ψ and the coefficients."""
@@ -88,17 +88,22 @@ class Radial(Axis):
         return apply_matrix(self.basis, u, axis)
 
 
-@functools.lru_cache(maxsize=16)
-def _bessel_basis(cells: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The zeros j of J₀, |J₁(j)|, and the matrix of the discrete Hankel transform."""
+@functools.lru_cache(maxsize=64)
+def _bessel_zeros(cells: int) -> tuple[np.ndarray, np.ndarray]:
+    """The zeros j of J₀, and |J₁(j)| at all but the last."""
     from scipy import special
 
     zeros = special.jn_zeros(0, cells)
+    return zeros, np.abs(special.j1(zeros[:-1]))
+
+
+@functools.lru_cache(maxsize=16)
+def _bessel_basis(cells: int) -> np.ndarray:
+    """The matrix of the discrete Hankel transform."""
+    from scipy import special
+
+    zeros, slopes = _bessel_zeros(cells)
     inner, last = zeros[:-1], zeros[-1]
-    slopes = np.abs(special.j1(inner))
     basis = 2 * special.j0(np.outer(inner, inner) / last) / (last * np.outer(slopes, slopes))
-    # The quadrature leaves this matrix nearly orthogonal. Newton's iteration for the nearest
-    # orthogonal one removes the rest, which would make the norm drift.
-    for _ in range(3):
-        basis = 1.5 * basis - 0.5 * basis @ basis.T @ basis
-    return zeros, slopes, (basis + basis.T) / 2
+    basis = orthogonalised(basis, 3)
+    return (basis + basis.T) / 2

@@ -40,6 +40,17 @@ def mode_power(axis: Axis, psi: Array, place: int) -> Array:
     return apply_matrix(matrix, psi.real, place) ** 2 + apply_matrix(matrix, psi.imag, place) ** 2
 
 
+def on_parent(axis: Axis, psi: Array, place: int) -> Array:
+    """The state on `axis.parent` with the same norm in each cell.
+
+    Its top modes are those that the local cells barely resolve. A stretched axis's own top modes
+    lie at the origin alone.
+    """
+    if axis.parent is axis:
+        return psi
+    return psi * along(np.sqrt(axis.weights / axis.parent.weights), psi, place)
+
+
 def is_top_mode(eigenvalues: np.ndarray, part: float = 0.1) -> np.ndarray:
     """Which of an axis's modes lie in the top `part` of its wavenumbers."""
     return eigenvalues > max((1 - part) ** 2 * eigenvalues.max(), eigenvalues.min())

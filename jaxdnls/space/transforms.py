@@ -53,6 +53,16 @@ def sine_basis(cells: int) -> np.ndarray:
     return sin_pi(np.outer(j, j), cells) * np.sqrt(2 / cells)
 
 
+def orthogonalised(matrix: np.ndarray, iterations: int) -> np.ndarray:
+    """The orthogonal matrix nearest to one that almost is, by Newton's iteration.
+
+    What is left of the difference would make the norm drift.
+    """
+    for _ in range(iterations):
+        matrix = 1.5 * matrix - 0.5 * matrix @ matrix.T @ matrix
+    return matrix
+
+
 def constant(values: np.ndarray, like: Array) -> Array:
     """`values`, real or complex, in the precision of `like`."""
     real = jnp.finfo(like.dtype).dtype
