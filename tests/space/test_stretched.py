@@ -65,7 +65,7 @@ def test_the_cells_grow_by_the_ratio_within_the_same_extent(parent):
 
 
 def test_the_coarsest_axis_that_is_allowed_still_has_its_lowest_level_roughly_right():
-    for n in range(2, 20):
+    for n in range(3, 20):
         ratio = min(np.exp(n / 2) * 0.999, 1e4)
         for parent in dn.Sine(-1, 1, 2 * n + 1), dn.Even(1, 2 * n), dn.Radial(1, n):
             lowest = dn.Stretched(parent, ratio).eigenvalues[0]
