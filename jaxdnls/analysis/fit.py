@@ -13,8 +13,9 @@ from jax.typing import ArrayLike
 from jaxdnls.analysis import linear
 from jaxdnls.analysis.descent import Linearise, descend, unit_step
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.analysis.optimizer import rounds_of
+from jaxdnls.analysis.optimizer import check_optimizer, compiled_rounds
 from jaxdnls.analysis.report import correlations, plus_minus
+from jaxdnls.arrays import is_foreign, plain, with_gaps
 from jaxdnls.checks import calling
 from jaxdnls.physics.coefficients import check_takes
 
@@ -52,6 +53,7 @@ class Fit:
         )
 
 
+@jax.numpy_dtype_promotion("standard")
 def fit(
     model: Callable[[dict[str, jax.Array], Any], ArrayLike],
     start: Mapping[str, ArrayLike],
@@ -72,8 +74,9 @@ def fit(
     Args:
         model: a JAX function of the parameters, and of `ts`, which it gets untraced.
         start: a number or an array for each parameter. It also sets the parameter's scale.
-        ts: whatever `model` needs besides the parameters.
-        y: the data, in the shape of the model's prediction.
+        ts: whatever `model` needs besides the parameters. Columns of tables become arrays.
+        y: the data, in the shape of the model's prediction. A point is left out if it is masked
+            here, in `sigma` or in `ts`.
         sigma: the standard deviation of `y`, taken as absolute.
         optimizer: any optax optimiser. It works in coordinates in which the minimum is about 1
             away, renewed as it gets closer. The default, one unit gradient step in each, is the
@@ -82,10 +85,12 @@ def fit(
         max_steps: how often the coordinates may be renewed, at the cost of one Jacobian each.
     """
     check_takes(model, "model", "model", ["params", "ts"])
-    first, bounded = _parameters(start, positive)
-    y, weight = _data(y, sigma)
-    if not isinstance(optimizer, optax.GradientTransformation | None):
-        raise TypeError(f"optimizer must be one such as optax.adam(0.05), not {optimizer!r}.")
+    start, first, bounded = _parameters(start, positive)
+    check_optimizer(optimizer)
+    y, gaps = with_gaps("y", y)
+    if any(map(is_foreign, jax.tree.leaves(ts))) and not _reads_tables(model, start, ts):
+        ts, gaps = _times(ts, gaps)
+    kept, y, weight = _data(y, gaps, sigma)
     if y.size < first.size:
         raise ValueError(
             f"There are more free parameters ({first.size}) than points ({y.size}). "
@@ -98,12 +103,12 @@ def fit(
     def residuals(x: jax.Array) -> jax.Array:
         with calling(model):
             prediction = jnp.asarray(model(_named(x * unit, start), ts))
-        if prediction.shape != y.shape or jnp.iscomplexobj(prediction):
+        if prediction.shape != kept.shape or jnp.iscomplexobj(prediction):
             raise ValueError(
                 f"The model returns {prediction.dtype} of shape {prediction.shape}. "
-                f"It must return real numbers in the shape of y, {y.shape}."
+                f"It must return real numbers in the shape of y, {kept.shape}."
             )
-        return ((prediction - y) * (weight / size)).ravel()
+        return (prediction[kept].ravel() - y) * (weight / size)
 
     x, eps = first / unit, float(jnp.finfo(jnp.result_type(float)).eps)
     linearise = _lineariser(residuals)
@@ -115,7 +120,7 @@ def fit(
         tolerance=max(1e-5, 10 * eps**0.5),
         resolution=4 * eps,
         max_steps=max_steps,
-        advance=unit_step if optimizer is None else rounds_of(optimizer, residuals),
+        advance=unit_step if optimizer is None else compiled_rounds(optimizer, residuals),
     )
     with np.errstate(over="ignore", invalid="ignore"):
         chi2 = end.chi2 * size**2
@@ -137,25 +142,49 @@ def fit(
     )
 
 
-def _data(y: Any, sigma: Any) -> tuple[Floats, Floats]:
-    """The checked data and their weights, 1 / sigma."""
+def _reads_tables(model: Callable[..., Any], start: Mapping[str, Any], ts: Any) -> bool:
+    """Whether the model itself takes `ts` apart, as with `ts["t"].to_numpy()` or `ts.m_as("s")`."""
+    bare = jax.tree.map(lambda leaf: np.ones(np.shape(leaf)) if is_foreign(leaf) else leaf, ts)
+    try:
+        jax.eval_shape(lambda params: model(params, bare), start)
+    except Exception as error:  # any other fault shows again in the fit
+        return isinstance(error, AttributeError | IndexError | KeyError)
+    return False
+
+
+def _times(ts: Any, gaps: Any) -> tuple[Any, Any]:
+    """`ts` in plain arrays, and the gaps in y with those in `ts` added."""
+    if not is_foreign(ts) and not (isinstance(ts, list) and not any(map(np.ndim, ts))):
+        return jax.tree.map(lambda leaf: plain("ts", leaf) if is_foreign(leaf) else leaf, ts), gaps
+    times, missing = with_gaps("ts", ts)
+    if missing.all() or missing.shape != gaps.shape[: missing.ndim]:
+        return plain("ts", ts), gaps
+    # The model still sees every time, so a missing one repeats the one before it.
+    known = np.flatnonzero(~missing)
+    before = np.maximum(np.searchsorted(known, np.arange(missing.size), "right") - 1, 0)
+    return times.ravel()[known[before]].reshape(times.shape), (gaps.T | missing.T).T
+
+
+def _data(y: Any, gaps: Any, sigma: Any) -> tuple[Any, Floats, Floats]:
+    """Which points are kept, and for those the checked data and their weights, 1 / sigma."""
     if np.iscomplexobj(y):
         raise ValueError("y is complex. Stack its real and imaginary parts, in the model too.")
-    y = np.asarray(y, float)
-    if not np.isfinite(y).all():
-        raise ValueError("y holds a NaN or an infinity. Leave those points out.")
-    sigma = np.asarray(1.0 if sigma is None else sigma, float)
+    sigma, unknown = with_gaps("sigma", 1.0 if sigma is None else sigma)
     if sigma.shape not in ((), y.shape):
         raise ValueError(
             f"sigma has shape {sigma.shape}. Give one number, or the shape of y, {y.shape}."
         )
+    kept = np.asarray(~(gaps | unknown))
+    y, sigma = (np.broadcast_to(np.asarray(v, float), kept.shape)[kept] for v in (y, sigma))
+    if not np.isfinite(y).all():
+        raise ValueError("y holds a NaN or an infinity. Leave those points out, or mask them.")
     if not np.all(np.isfinite(sigma) & (sigma > 0)):
         raise ValueError("sigma must be positive and finite at every point.")
-    return y, 1 / sigma
+    return kept, y, 1 / sigma
 
 
-def _parameters(start: Mapping[str, Any], positive: Collection[str]) -> tuple[Floats, Floats]:
-    """The checked start as one vector, and which of its entries stay positive."""
+def _parameters(start: Any, positive: Collection[str]) -> tuple[dict[str, Any], Floats, Floats]:
+    """The checked start, the same as one vector, and which of its entries stay positive."""
     if not isinstance(start, Mapping) or not start:
         raise ValueError(
             'start must be a dict of starting values, as in fit(model, {"delta": 0.1}, ts, y).'
@@ -166,6 +195,7 @@ def _parameters(start: Mapping[str, Any], positive: Collection[str]) -> tuple[Fl
     for name in positive:
         if name not in start:
             raise ValueError(f'positive names "{name}", which is not in start.')
+    start = {name: plain(f'The start of "{name}"', value) for name, value in start.items()}
     values = {name: np.ravel(value) for name, value in start.items()}
     for name, value in values.items():
         if value.dtype.kind not in "iuf" or not np.isfinite(value).all():
@@ -173,7 +203,7 @@ def _parameters(start: Mapping[str, Any], positive: Collection[str]) -> tuple[Fl
         if name in positive and np.any(value <= 0):
             raise ValueError(f'"{name}" is to stay positive, so it must start above zero.')
     bounded = [np.full(value.size, name in positive) for name, value in values.items()]
-    return np.concatenate(list(values.values()), dtype=float), np.concatenate(bounded)
+    return start, np.concatenate(list(values.values()), dtype=float), np.concatenate(bounded)
 
 
 def _named(vector: Any, like: Mapping[str, Any]) -> dict[str, Any]:

@@ -82,9 +82,10 @@ def _chance_of_structure(problem: Problem, end: Descent) -> float:
         count = max(min(len(times), len(rank) // 3, 30), 1)
         steps.append(np.eye(count)[rank * count // len(times)])
     model = end.jacobian / column_norms(end.jacobian)
+    gains = problem.noise.gains(problem.model(end.x)[0])
     chances = [1.0]
     for shapes in trends, steps:
-        wider = np.hstack([model, block_diag(*shapes)])
+        wider = np.hstack([model, block_diag(*shapes) * gains[:, None] / gains.max()])
         weights, _, columns, _ = np.linalg.lstsq(wider, end.residuals, rcond=1e-9)
         left = np.sum((end.residuals - wider @ weights) ** 2)
         added, spare = columns - len(end.x), len(end.residuals) - columns

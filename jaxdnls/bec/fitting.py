@@ -67,6 +67,7 @@ def fit(
         simulation.check_model(model, curve.condensate, max_work)
     error_model = noise.choose_model(curves, error_model, floor)
     chosen, warnings = parameters.choose(curves, free, fixed or {})
+    warnings[:0] = [f"{c.name}: {w}" if c.name else w for c in curves for w in c.warnings]
     if error_model == "log" and (lost := sum(np.sum(curve.atoms <= 0) for curve in curves)):
         curves = tuple(map(noise.positive_shots, curves))
         warnings.append(

@@ -138,7 +138,4 @@ def noise_of(curves: Sequence[Curve], name: str, floor: float | None = None) -> 
 def positive_shots(curve: Curve) -> Curve:
     """The part of a curve that has a logarithm."""
     kept = curve.atoms > 0
-    sigma = None if curve.sigma is None else curve.sigma[kept]
-    return Curve(
-        curve.ts[kept], curve.atoms[kept], sigma, condensate=curve.condensate, name=curve.name
-    )
+    return replace(curve, atoms=np.ma.array(curve.atoms, mask=~kept))

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.bec.experiment import Condensate, Curve, held_at
+from jaxdnls.bec.experiment import Condensate, Curve, held_at, number
 from jaxdnls.bec.groups import BEFORE, LOSSES, N0, SLOTS, point_of
-from jaxdnls.checks import fixed_number
 from jaxdnls.messages import option
 
 # The unit that reports use for each kind of parameter, and its size in SI.
@@ -19,6 +18,7 @@ UNITS = {
     "K3": ("cm^6/s", 1e-12),
     "a": ("nm", 1e-9),
 }
+SI = {"N0": "", "K1": "1/s", "K2": "m**3/s", "K3": "m**6/s"}
 
 
 def kind_of(name: str) -> str:
@@ -69,7 +69,7 @@ def checked_values(values: Mapping[str, float]) -> dict[str, float]:
                 f"{option('quench')}."
             )
         _check_name(name)
-        checked[name] = fixed_number(name, value)
+        checked[name] = number(name, value, SI[name])
         if checked[name] < 0 or (name == "N0" and checked[name] == 0):
             raise ValueError(f"{name} must be positive{'' if name == 'N0' else ' or zero'}.")
         if checked[name] > 1e15:

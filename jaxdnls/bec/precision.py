@@ -23,7 +23,7 @@ def in_double_precision(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def switched(*args: P.args, **keywords: P.kwargs) -> T:
-        with jax.enable_x64(wants_double()):
+        with jax.enable_x64(wants_double()), jax.numpy_dtype_promotion("standard"):
             return function(*args, **keywords)
 
     return switched

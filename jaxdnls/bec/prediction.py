@@ -43,7 +43,7 @@ def predict(
     `params` holds N0 and any of K1, K2 and K3, in SI. The numerics are refined until none of
     their settings moves N by more than 0.3%. The other arguments are those of `fit`.
     """
-    ts, values = numbers("ts", ts), parameters.checked_values(params)
+    ts, values = numbers("ts", ts, "s"), parameters.checked_values(params)
     simulation.check_model(model, condensate, max_work)
     if "N0" not in values:
         raise ValueError(

@@ -71,7 +71,7 @@ class DecayFit:
 
     def band(self, ts: Any, curve: int = 0) -> tuple[Floats, Floats]:
         """The fitted atom number and its standard error, at times within a curve's range."""
-        ts, (times, logs, errors) = numbers("ts", ts), self._bands[curve]
+        ts, (times, logs, errors) = numbers("ts", ts, "s"), self._bands[curve]
         if ts.min() < times[0] or ts.max() > times[-1]:
             raise ValueError("The band covers only the times measured. Use .predict(ts) beyond.")
         atoms = np.exp(np.interp(ts, times, logs))

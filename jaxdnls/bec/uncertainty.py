@@ -78,7 +78,7 @@ def _fraction(name: str, value: float) -> float:
 
 
 def _per_curve(name: str, value: Any, count: int) -> Floats:
-    lengths = numbers(f"The uncertainty of the {name}", value)
+    lengths = numbers(f"The uncertainty of the {name}", value, "m")
     if lengths.size not in (1, count) or np.any((lengths < 0) | (lengths > 1e-4)):
         raise ValueError(
             f"The uncertainty of the {name} is a positive length in m, or one for each curve."

@@ -2,7 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import pandas as pd
+import pint
 import pytest
+import xarray as xr
+from astropy.table import Column
 from scipy.optimize import curve_fit
 
 from jaxdnls import fit
@@ -190,6 +194,7 @@ def test_bad_input_is_named(change, message):
         ({"model": lambda t, n0, rate: n0}, r"model\(params, ts\)"),
         ({"model": lambda params, ts: np.exp(params["rate"] * ts)}, "jax.numpy"),
         ({"optimizer": optax.adam}, "such as optax.adam"),
+        ({"optimizer": optax.lookahead(optax.adam(0.05), 5, 0.5)}, "cannot be used in a fit"),
         ({"positive": True}, "must list names"),
     ],
 )
@@ -197,3 +202,45 @@ def test_an_argument_of_the_wrong_kind_is_named(change, message):
     arguments = {"model": exponential, "start": {"n0": 1.0, "rate": 1.0}, "ts": TS, "y": DECAY}
     with pytest.raises(TypeError, match=message):
         fit(**arguments | change)
+
+
+@pytest.mark.parametrize("where", ["ts", "y", "sigma"])
+def test_masked_points_are_left_out(where):
+    bad = np.isin(np.arange(TS.size), [0, 7])
+    data = {"ts": TS, "y": 2 * TS + NOISE, "sigma": np.ones_like(TS)}
+    values, covariance = np.polyfit(TS[~bad], data["y"][~bad], 1, cov="unscaled")
+    data["y"] = np.where(bad, 99.0, data["y"])
+    data[where] = np.ma.array(np.where(bad, np.nan, data[where]), mask=bad)
+    result = fit(line, {"slope": 1, "offset": 1}, **data)
+    np.testing.assert_allclose(list(result.params.values()), values, rtol=1e-6)
+    np.testing.assert_allclose(result.covariance, covariance, rtol=1e-6)
+
+
+@pytest.mark.parametrize("held", [pd.Series, xr.DataArray, Column])
+def test_columns_of_tables_fit_even_under_strict_promotion(held):
+    with jax.numpy_dtype_promotion("strict"):
+        result = fit(exponential, {"n0": 1, "rate": 1}, held(TS), held(DECAY), held(1 + 0 * TS))
+    assert result.params == pytest.approx({"n0": 3, "rate": 0.5})
+
+
+def test_a_unit_is_left_to_a_model_that_reads_it_and_otherwise_refused():
+    ms, start = pint.Quantity(1000 * TS, "ms"), {"n0": 1, "rate": 1}
+    result = fit(lambda params, ts: exponential(params, ts.m_as("s")), start, ms, DECAY)
+    assert result.params["rate"] == pytest.approx(0.5)
+    for ts, y in (ms, DECAY), (Column(TS, unit="ms"), DECAY), (TS, pint.Quantity(DECAY, "V")):
+        with pytest.raises(ValueError, match="has the unit"):
+            fit(exponential, start, ts, y)
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.contrib.sophia(0.05),
+        optax.MultiSteps(optax.adam(0.05), 2),
+        optax.contrib.sam(optax.sgd(0.1), optax.sgd(0.01), opaque_mode=True),
+    ],
+)
+def test_optimisers_with_needs_of_their_own_work(optimizer):
+    result = fit(exponential, {"n0": 1.0, "rate": 1.0}, TS, DECAY, optimizer=optimizer)
+    assert result.converged
+    assert result.params == pytest.approx({"n0": 3, "rate": 0.5})

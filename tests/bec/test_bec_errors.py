@@ -2,7 +2,10 @@
 
 import pickle
 
+import jax
 import numpy as np
+import pandas as pd
+import pint
 import pytest
 from scipy import optimize, stats
 
@@ -192,3 +195,43 @@ def test_bad_input_is_named(call, message):
 def test_an_argument_in_the_wrong_place_or_form_is_named(call, message):
     with pytest.raises(TypeError, match=message):
         call()
+
+
+@pytest.mark.parametrize("where", ["ts", "atoms", "sigma"])
+def test_masked_shots_are_left_out(where):
+    bad = np.isin(np.arange(TS.size), [0, 17])
+    atoms = 1e5 * np.exp(-0.3 * TS + 0.05 * NOISE)
+    shots = {"ts": TS, "atoms": np.where(bad, 1.0, atoms), "sigma": 0.05 * atoms}
+    shots[where] = np.ma.array(shots[where], mask=bad)
+    result = bec.fit(bec.Curve(**shots), "N0,K1", error_model="log")
+    assert result.points == TS.size - 2
+    assert result.params["K1"] == pytest.approx(-np.polyfit(TS[~bad], np.log(atoms[~bad]), 1)[0])
+
+
+def test_quantities_are_converted_even_under_strict_promotion():
+    q = pint.Quantity
+    cloud = bec.Condensate("He4", q(7.512, "nm"), q([0.237, 0.237, 0.047], "kHz"))
+    curve = bec.Curve(q(1e3 * TS, "ms"), pd.Series(thomas_fermi_decay(TS, TRUTH)), condensate=cloud)
+    with jax.numpy_dtype_promotion("strict"):
+        result = bec.fit(curve, "N0,K3", {"K2": q(1.5e-14, "cm**3/s")}, **FAST)
+    assert result.params["K3"] / TRUTH["K3"] == pytest.approx(1, rel=1e-4)
+    with pytest.raises(ValueError, match="cannot be converted to Hz"):
+        bec.Condensate("He4", 7e-9, q(600, "rad/s"))
+
+
+def test_a_shot_may_lack_its_number_or_its_temperature():
+    curve = bec.Curve(
+        [3, 2, 1, 0], [5, np.nan, np.nan, 9], temperatures=[np.nan, 1e-6, np.nan, 2e-6]
+    )
+    np.testing.assert_array_equal(curve.ts, [0, 2, 3])
+    np.testing.assert_array_equal(curve.atoms, [9, np.nan, 5])
+    np.testing.assert_array_equal(curve.temperatures, [2e-6, 1e-6, np.nan])
+
+
+@pytest.mark.parametrize("share", [0.03])
+def test_errors_that_are_a_share_of_each_shot_raise_few_false_alarms(share):
+    random, ts, alarms = np.random.default_rng(5), np.linspace(0, 10, 12), 0
+    for _ in range(100):
+        atoms = 1e5 * np.exp(-0.2 * ts) * random.normal(1, share, ts.size)
+        alarms += bool(bec.fit(bec.Curve(ts, atoms, share * atoms), "N0,K1").warnings)
+    assert alarms <= 4  # two tests of 0.5% each
