@@ -11,9 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
+from jaxdnls.arrays import is_foreign, plain
 from jaxdnls.checks import count, is_traced
+from jaxdnls.insulation import insulated, mesh_of
 from jaxdnls.progress import progress_bar
 from jaxdnls.tracing import Program, trace
 
@@ -51,6 +53,7 @@ class Product(eqx.Module):
         return tuple(len(jax.tree.leaves(factor)[0]) for factor in self.factors)
 
 
+@insulated
 def sweep(
     fn: Callable[[Any], Any],
     parameters: Any,
@@ -88,24 +91,30 @@ class Sweep:
     def __init__(self, fn: Callable[[Any], Any], parameters: Any, batch_size: int | None) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function of one member, not {type(fn).__name__}.")
-        plain = not isinstance(parameters, Product)
-        self.product = Product(_stacked("parameters", parameters)) if plain else parameters
+        is_single = not isinstance(parameters, Product)
+        self.product = Product(_stacked("parameters", parameters)) if is_single else parameters
         self.size = math.prod(self.product.shape)
         if self.size > _MOST_MEMBERS:
             raise ValueError(f"This sweep has {self.size:.3g} members. Use fewer values.")
         names = self.product.names
 
         def member(factors: tuple[Any, ...]) -> Any:
-            if plain:
+            if is_single:
                 return fn(factors[0])
             return fn(dict(zip(names, factors, strict=True)) if names else factors)
 
-        self.one_member = jax.eval_shape(lambda factors: _row(factors, 0), self.product.factors)
-        self.program, self.constants = trace(member, self.one_member)
+        self.one_member = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype, weak_type=jax.typeof(a).weak_type),
+            self.product.factors,
+        )
+        with _no_mesh():
+            self.program, self.constants = trace(member, self.one_member)
 
-        # Members that use the devices themselves take turns on them.
-        self._devices = 1 if self.program.is_sharded else jax.device_count()
-        self._mesh = Mesh(jax.devices(), ("members",)) if self._devices > 1 else None
+        # Members that use the devices themselves take turns on them. So do those of a mesh that
+        # is set to only some of the devices.
+        is_partial = 0 < jax.sharding.get_abstract_mesh().size < jax.device_count()
+        self._devices = 1 if self.program.is_sharded or is_partial else jax.device_count()
+        self._mesh = mesh_of(jax.devices()) if self._devices > 1 else None
         self.arguments = self.constants, self.product
         if self._mesh is not None and jax.process_count() == 1:
             self.arguments = jax.device_put(self.arguments, _everywhere(self._mesh))
@@ -129,11 +138,17 @@ class Sweep:
     def evaluate(self, batches: np.ndarray) -> Any:
         """The results of some batches, each still on the device that made it."""
         # Wait here, because XLA ends the process if CPU devices reach an exchange too far apart.
-        return jax.block_until_ready(_evaluate(self.program, self._mesh, *self.arguments, batches))
+        with _no_mesh():
+            results = _evaluate(self.program, self._mesh, *self.arguments, batches)
+        return jax.block_until_ready(results)
 
     def join(self, pieces: list[Any], shape: tuple[int, ...]) -> Any:
         """What `evaluate` gave, without the filling, in `shape` and on every device."""
-        return _join(self._mesh, shape, pieces)
+        with _no_mesh():
+            joined = _join(self._mesh, shape, pieces)
+        if jax.sharding.get_abstract_mesh().empty:
+            return joined
+        return jax.sharding.reshard(joined, PartitionSpec())
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -151,7 +166,7 @@ def _evaluate(
 
     if mesh is None:
         return on_device(constants, product, batches)
-    whole, split = PartitionSpec(), PartitionSpec(None, "members")
+    whole, split = PartitionSpec(), PartitionSpec(None, mesh.axis_names)
     on_all = jax.shard_map(
         on_device, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False
     )
@@ -169,6 +184,11 @@ def _join(mesh: Mesh | None, shape: tuple[int, ...], pieces: list[Any]) -> Any:
     return jax.tree.map(join, *pieces)
 
 
+def _no_mesh() -> Any:
+    """Sets aside the caller's mesh, since a sweep brings its own."""
+    return jax.sharding.use_abstract_mesh(AbstractMesh((), ()))
+
+
 def _everywhere(mesh: Mesh) -> NamedSharding:
     return NamedSharding(mesh, PartitionSpec())
 
@@ -180,12 +200,27 @@ def _row(factor: Any, place: Array | int) -> Any:
     return jax.tree.map(row, factor)
 
 
+def _is_one_quantity(value: Any) -> bool:
+    return is_foreign(value) and np.ndim(value) == 0
+
+
+def _bare(name: str, leaf: Any) -> Any:
+    """An array without a mask or a unit. Integers stay so, since they may be seeds or indices."""
+    if not any(map(is_foreign, leaf if isinstance(leaf, list) else [leaf])):
+        return leaf if isinstance(leaf, Array) else np.asarray(leaf)
+    values = plain(name, leaf)
+    held = getattr(leaf, "dtype", values.dtype)
+    if getattr(held, "kind", "") in ("b", "i", "u") and not hasattr(leaf, "units"):
+        return np.asarray(leaf, getattr(held, "numpy_dtype", held))
+    return values
+
+
 def _stacked(name: str, tree: Any) -> Any:
     """`tree` with JAX arrays of one length for leaves. A list of numbers counts as an array."""
 
     def is_list(node: Any) -> bool:
         filled = isinstance(node, list) and len(node) > 0
-        return filled and all(isinstance(value, numbers.Number) for value in node)
+        return filled and all(isinstance(v, numbers.Number) or _is_one_quantity(v) for v in node)
 
     found, structure = jax.tree.flatten_with_path(tree, is_list)
     if not found:
@@ -194,7 +229,7 @@ def _stacked(name: str, tree: Any) -> Any:
     lengths: dict[int, str] = {}
     for path, leaf in found:
         place = name + jax.tree_util.keystr(path)
-        leaf = leaf if isinstance(leaf, Array) else np.asarray(leaf)
+        leaf = _bare(place, leaf)
         if not leaf.ndim or (isinstance(leaf, np.ndarray) and leaf.dtype.kind in "OSUMm"):
             raise ValueError(
                 f"{place} must be an array of numbers with a row for each member. "

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdnls.insulation import insulated
 from jaxdnls.space.transforms import along
 
 
@@ -99,10 +100,12 @@ class Axis(eqx.Module):
         x, first = np.unique(np.append(-x, x) if self.is_mirrored else x, return_index=True)
         return x, first % self.size
 
+    @insulated
     def multiply_modes(self, u: Array, factors: Array, axis: int) -> Array:
         """Multiply the coefficient of each mode by its factor."""
         return self.from_modes(self.to_modes(u, axis) * along(factors, u, axis), axis)
 
+    @insulated
     def propagate(self, psi: Array, tau: Array, axis: int) -> Array:
         """exp(iτΔ) ψ along this axis."""
         return self.multiply_modes(

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxdnls.arrays import plain
+from jaxdnls.insulation import insulated
 from jaxdnls.space.axis import Axis
 from jaxdnls.space.radial import Radial
 from jaxdnls.space.transforms import contract
@@ -41,12 +43,13 @@ class Grid(eqx.Module):
         sizes = zip(shape, self.shape, strict=False)
         return len(shape) in (0, len(self.axes)) and all(n in (1, m) for n, m in sizes)
 
+    @insulated
     def integrate(self, f: ArrayLike) -> Array:
         """∫ f over the whole physical domain, mirror images and angles included.
 
         The last axes of `f` must broadcast to `shape`; any before them are kept.
         """
-        f = jnp.asarray(f) * 1.0
+        f = jnp.asarray(plain("The integrand", f)) * 1.0
         if not self.holds(f.shape[-len(self.axes) :]):
             raise ValueError(f"Cannot integrate shape {f.shape} on a grid of shape {self.shape}.")
         f = jnp.broadcast_to(f, jnp.broadcast_shapes(f.shape, self.shape))
@@ -56,7 +59,7 @@ class Grid(eqx.Module):
 
     def propagate(self, psi: Array, tau: Array) -> Array:
         """@private exp(iτΔ) ψ, one axis at a time, by each axis's own transform."""
-        for index, axis in enumerate(self.axes):
+        for index, axis in enumerate(self.axes, psi.ndim - len(self.axes)):
             psi = axis.propagate(psi, tau, index)
         return psi
 

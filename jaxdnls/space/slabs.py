@@ -9,16 +9,14 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 
+from jaxdnls.insulation import mesh_of
 from jaxdnls.space.convolution import Operator
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.paths import choose_rows
 from jaxdnls.space.tuned import TunedGrid
-
-_NAME = "slab"
 
 
 class Slabs:
@@ -33,7 +31,8 @@ class Slabs:
         if not all(isinstance(d, jax.Device) for d in devices) or len(set(devices)) < len(devices):
             raise TypeError(f"devices must list distinct devices, as jax.devices() does: {devices}")
         self.grid = grid
-        self.sharding = NamedSharding(Mesh(np.array(devices), _NAME), PartitionSpec(_NAME))
+        mesh = mesh_of(devices)
+        self.sharding = NamedSharding(mesh, PartitionSpec(mesh.axis_names))
         self.padded_shape = (grid.shape[0] + -grid.shape[0] % len(devices), *grid.shape[1:])
 
     def pack(self, u: Array) -> Array:
@@ -53,9 +52,11 @@ class Slabs:
         def across(slab: Array) -> Array:
             lines = math.prod(slab.shape[1:])
             flat = _pad(slab.reshape(len(slab), lines), 1, lines + -lines % count)
-            whole = jax.lax.all_to_all(flat, _NAME, 1, 0, tiled=True)
+            whole = jax.lax.all_to_all(flat, mesh.axis_names, 1, 0, tiled=True)
             whole = _pad(f(whole[:rows]), 0, len(whole))
-            return jax.lax.all_to_all(whole, _NAME, 0, 1, tiled=True)[:, :lines].reshape(slab.shape)
+            return jax.lax.all_to_all(whole, mesh.axis_names, 0, 1, tiled=True)[:, :lines].reshape(
+                slab.shape
+            )
 
         mesh, spec = self.sharding.mesh, self.sharding.spec
         apply = jax.shard_map(f if axis else across, mesh=mesh, in_specs=spec, out_specs=spec)

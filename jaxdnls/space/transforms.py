@@ -6,16 +6,20 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxdnls.arrays import plain
+from jaxdnls.insulation import insulated
+
 # GPUs and TPUs multiply matrices in reduced precision unless asked not to.
 EXACT = jax.lax.Precision.HIGHEST
 
 
+@insulated
 def dst(x: ArrayLike, axis: int = -1) -> Array:
     """The DST-I, y_l = 2 Σ_j x_j sin(π (j + 1)(l + 1) / (n + 1)), of a real or complex array.
 
     It equals `scipy.fft.dst(x, type=1)`, and is the FFT of the odd extension of `x`.
     """
-    x = jnp.moveaxis(jnp.asarray(x), axis, -1)
+    x = jnp.moveaxis(jnp.asarray(plain("x", x)), axis, -1)
     n = x.shape[-1]
     if n == 0:
         raise ValueError("The sine transform needs at least one point along its axis.")
@@ -24,6 +28,7 @@ def dst(x: ArrayLike, axis: int = -1) -> Array:
     return jnp.moveaxis(y[..., 1 : n + 1], -1, axis)
 
 
+@insulated
 def idst(x: ArrayLike, axis: int = -1) -> Array:
     """The inverse of `dst`, equal to `scipy.fft.idst(x, type=1)`."""
     y = dst(x, axis)
