@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxdnls.files.case.reading import Case, read_case
 from jaxdnls.files.store import disk, save_load
+from jaxdnls.files.store.identity import Identity
 from jaxdnls.files.store.journal import Journal, Request
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.long_runs import carry_out, lay_out
@@ -52,10 +53,10 @@ def run(arguments: Namespace) -> int:
     place = disk.target(output)
     if place.exists() and place.samefile(case.source):
         raise ValueError(f"{output} is the case itself. Name another file with --output.")
-    was_begun = os.path.isdir(f"{place}{save_load.UNFINISHED}")
+    was_begun = os.path.isdir(f"{place}{disk.UNFINISHED}")
 
-    request = Request(output, arguments.overwrite, arguments.restart, "--{}")
-    with Journal(request, case.settings, layout, case.text) as journal:
+    request = Request(output, arguments.overwrite, arguments.restart)
+    with Journal(request, Identity(case.settings), layout, case.text) as journal:
         if journal.is_finished and not was_begun:
             raise FileExistsError(
                 f"{output} exists, and holds the finished result of this case. "

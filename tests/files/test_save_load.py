@@ -2,6 +2,9 @@ import collections
 import dataclasses
 import errno
 import os
+import signal
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,11 +13,14 @@ import h5py
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
+import pint
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxdnls as dn
+from jaxdnls.files.store import container, disk
 from jaxdnls.solver.health import Health
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format1.h5"
@@ -73,6 +79,7 @@ def path(tmp_path):
         [dn.Even(0.1, 6)],
         [dn.Radial(2, 4, dim=3)],
         [dn.Radial(2, 4), dn.Even(3, 6)],
+        [dn.Stretched(dn.Radial(2, 8), 1.5), dn.Stretched(dn.Sine(-3, 3, 8), 2)],
         [dn.Fourier(0, 1, 3)] * 2 + [dn.Sine(-1, np.pi, 4)] * 2,
     ],
 )
@@ -212,6 +219,62 @@ def test_nothing_is_overwritten_unasked_or_by_a_save_that_fails(path, monkeypatc
         dn.save(path, made_up(batch=(2,)), overwrite=True)
     assert path.read_bytes() == before
     assert os.listdir(path.parent) == [path.name]
+
+
+KILLED_SAVE = """
+import os, signal, sys
+import jaxdnls as dn
+os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL)
+dn.save(sys.argv[2], dn.load(sys.argv[1]))
+"""
+
+
+def test_the_next_save_removes_what_a_killed_one_left_but_not_a_live_draft(path):
+    killed = subprocess.run([sys.executable, "-c", KILLED_SAVE, FORMAT_1, path], timeout=300)
+    assert killed.returncode == -signal.SIGKILL
+    assert len(os.listdir(path.parent)) == 1
+    old, new = (path.with_name(f".{name}.h5.0123abcd.unfinished") for name in ("old", "new"))
+    old.touch()
+    new.touch()
+    os.utime(old, (0, 0))
+    with disk.draft_of(path) as live:
+        dn.save(path, made_up())
+        assert {*os.listdir(path.parent)} == {path.name, live.name, new.name}
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o440])
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda path: dn.save(path, made_up(), overwrite=True),
+        lambda path: dn.sweep_to_file(path, jnp.sin, [1.0], overwrite=True),
+    ],
+)
+def test_a_replaced_file_keeps_its_mode_and_its_draft_is_as_private(path, monkeypatch, mode, write):
+    def seal(writer, seal=container.Writer.seal):
+        drafts = [p for p in path.parent.rglob("*") if p.is_file() and p.stat().st_size]
+        assert len(drafts) > 1
+        assert not any(p.stat().st_mode & 0o077 & ~mode for p in drafts)
+        seal(writer)
+
+    path.write_text("older")
+    path.chmod(mode)
+    monkeypatch.setattr(container.Writer, "seal", seal)
+    write(path)
+    assert path.stat().st_mode & 0o777 == mode
+
+
+def test_other_libraries_arrays_are_kept_and_no_mask_or_unit_is_dropped(path):
+    rows = np.arange(3)
+    held = {"a": pd.Series(rows), "b": xr.DataArray(rows / 2), "c": np.ma.array(rows > 1)}
+    dn.save(path, made_up(saved=held))
+    assert_same_bits(dn.load(path).saved, {"a": rows, "b": rows / 2, "c": rows > 1})
+    for value, cause in (
+        (np.ma.masked_equal(rows, 1), "masked"),
+        (pint.Quantity(rows, "ms"), "unit"),
+    ):
+        with pytest.raises(ValueError, match=rf"solution.saved\['x'\] has .*{cause}"):
+            dn.save(path, made_up(saved={"x": value}), overwrite=True)
 
 
 def test_mistaken_arguments_are_named(path):

@@ -38,10 +38,10 @@ class DamagedError(Exception):
 
 
 def create(path: Path, layout: Layout, texts: dict[str, str]) -> None:
-    """Write the frame of a new file, and reserve the room for its arrays."""
+    """Write the frame into an empty file, and reserve the room for its arrays."""
     import h5py
 
-    contents = {**layout.contents, "variables": list(layout.variables)}
+    trees = {**layout.contents, "variables": list(layout.variables)}
     attributes = {
         "format": FORMAT,
         "format_version": VERSION,
@@ -49,7 +49,7 @@ def create(path: Path, layout: Layout, texts: dict[str, str]) -> None:
         "python_version": platform.python_version(),
         "backend": jax.default_backend(),
         **texts,
-        "contents": json.dumps(contents),
+        "contents": json.dumps(trees),
     }
     frame = _SparseFile()
     # HDF5 1.8 is the oldest version whose own records have checksums.
@@ -72,7 +72,7 @@ def create(path: Path, layout: Layout, texts: dict[str, str]) -> None:
         raise OSError(
             errno.ENOSPC, f"it takes {in_units(frame.size)}, and {in_units(free)} is free"
         )
-    with open(path, "xb") as disk:
+    with open(path, "r+b") as disk:
         disk.truncate(frame.size)
         _allocate(disk, frame.size)
         for offset, data in frame.pieces:
@@ -86,7 +86,7 @@ class Writer:
     def __init__(self, path: Path, marks: Marks | None = None) -> None:
         self._path = path
         with open(path, "rb") as disk, reading(disk) as file:
-            names = [*json.loads(text(file, "contents"))["variables"], CHECKSUMS]
+            names = [*contents(file)["variables"], CHECKSUMS]
             self._places = {name: (file[name].id.get_offset(), file[name].nbytes) for name in names}
             self._texts = _checksum_of_texts(file)
             self.marks = dict.fromkeys(names, (0, 0)) | (marks or {})
@@ -94,10 +94,10 @@ class Writer:
                 if written and checksum != _checksum(_blocks(disk, self._places[name][0], written)):
                     raise DamagedError(f"{name} does not match its checksum")
 
-    def append(self, names: Any, rows: Any) -> None:
-        """Add the next rows to the arrays that a tree of names stands for."""
+    def append(self, rows: dict[str, Any]) -> None:
+        """Add the next rows to the arrays with these names."""
         with open(self._path, "r+b") as disk:
-            for name, array in zip(jax.tree.leaves(names), jax.tree.leaves(rows), strict=True):
+            for name, array in rows.items():
                 data = np.ascontiguousarray(to_stored(array)).reshape(-1).view(np.uint8).data
                 (offset, size), (written, checksum) = self._places[name], self.marks[name]
                 if written + len(data) > size:
@@ -119,7 +119,7 @@ class Writer:
             if self.marks[name][0] != self._places[name][1]:
                 raise RuntimeError(f"Rows of {name} are missing.")
         checksums = [*(self.marks[name][1] for name in arrays), self._texts]
-        self.append(CHECKSUMS, np.array(checksums, np.uint32))
+        self.append({CHECKSUMS: np.array(checksums, np.uint32)})
         self.sync()
 
 
@@ -141,13 +141,18 @@ def text(file: Any, name: str) -> str:
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
+def contents(file: Any) -> dict[str, Any]:
+    """The trees that the file's variables make up, and the list of those `variables`."""
+    return json.loads(text(file, "contents"))
+
+
 def read_arrays(file: Any, skipped: set[str]) -> dict[str, np.ndarray]:
     """Each variable that is not skipped, checked against its checksum."""
     *checksums, of_texts = file[CHECKSUMS][...]
     if of_texts != _checksum_of_texts(file):
         raise DamagedError("it is unfinished, or its description does not match its checksum")
     arrays = {}
-    names = json.loads(text(file, "contents"))["variables"]
+    names = contents(file)["variables"]
     for name, checksum in zip(names, checksums, strict=True):
         if name not in skipped:
             arrays[name] = file[name][...]

@@ -1,15 +1,48 @@
-"""Hashes by which a resumed run knows that its problem is the same."""
+"""How a resumed run knows that its problem is the same."""
 
+import functools
 import hashlib
 import json
-from typing import Any
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxdnls.files.store.earlier import Earlier
 from jaxdnls.files.store.layout import Layout, to_stored
 from jaxdnls.files.store.processes import on_host
 from jaxdnls.tracing import Program
+
+
+class Identity(NamedTuple):
+    """All that decides a result, by the names that a user knows."""
+
+    data: dict[str, str]
+    """What every release describes alike."""
+    computed: dict[str, str] | None = None
+    """Hashes of programs and of their results, which can be compared only within one build."""
+    reproduces: Callable[[Earlier, int | None, dict[str, Any]], bool] | None = None
+    """Stands in for those after an upgrade: whether computing some of the earlier work again gives
+    the same numbers. It is told how many pieces were done (None for all), and their last state."""
+
+    @property
+    def parts(self) -> dict[str, str]:
+        return (self.computed or {}) | self.data
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(json.dumps(self.parts, sort_keys=True))
+
+
+@functools.cache
+def build() -> str:
+    """A hash of the code that turns a problem into a program: ours, and our libraries' versions."""
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
+    versions = map(metadata.version, ("jax", "jaxlib", "equinox", "numpy", "scipy"))
+    return digest(*versions, *(path.read_text("utf-8") for path in sources))
 
 
 def digest(*parts: Any) -> str:

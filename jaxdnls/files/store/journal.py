@@ -6,7 +6,6 @@ them, and a checkpoint replaces the last in one step.
 """
 
 import contextlib
-import errno
 import json
 import os
 import time
@@ -18,13 +17,14 @@ import jax
 import numpy as np
 
 from jaxdnls.files.store import container, disk
-from jaxdnls.files.store.identity import digest
+from jaxdnls.files.store.earlier import Earlier
+from jaxdnls.files.store.identity import Identity, build
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.processes import by_first, on_host
-from jaxdnls.files.store.save_load import UNFINISHED, read
-from jaxdnls.messages import listing
+from jaxdnls.files.store.save_load import read
+from jaxdnls.messages import listing, option
 
-_VERSION = 1  # of a checkpoint, and of how work is divided between two of them
+_VERSION = 2  # of a checkpoint, and of how work is divided between two of them
 # Checkpoints come further apart as a run goes on, within these bounds in seconds, and take about
 # one part in _RATIO of its time at most.
 _SOONEST, _LATEST, _RATIO = 0.5, 300.0, 20
@@ -38,8 +38,6 @@ class Request(NamedTuple):
     """Whether a finished result may be replaced."""
     restart: bool
     """Whether an unfinished one is discarded."""
-    spelling: str = "{}=True"
-    """How this user asks for those two."""
 
 
 class _Position(NamedTuple):
@@ -53,7 +51,7 @@ class Journal:
 
     Args:
         request: where it goes.
-        identity: all that decides the result, by the names that a user knows.
+        identity: all that decides it.
         layout: its arrays.
         case: the text of its case file, if it has one.
 
@@ -64,13 +62,13 @@ class Journal:
     """
 
     def __init__(
-        self, request: Request, identity: dict[str, str], layout: Layout, case: str = ""
+        self, request: Request, identity: Identity, layout: Layout, case: str = ""
     ) -> None:
         self._request, self._identity, self._layout = request, identity, layout
         self._path = disk.target(request.path)
-        self._folder = self._path.with_name(self._path.name + UNFINISHED)
+        self._folder = self._path.with_name(self._path.name + disk.UNFINISHED)
         self._rows, self._checkpoint = self._folder / "rows.h5", self._folder / "checkpoint.npz"
-        self._texts = {"fingerprint": digest(json.dumps(identity, sort_keys=True))}
+        self._texts = {"fingerprint": identity.fingerprint, "build": build()}
         self._texts |= {"case": case} if case else {}
         self._lock = contextlib.ExitStack()
         self._position = _Position(0, {}, {})
@@ -86,8 +84,11 @@ class Journal:
     def __enter__(self) -> Self:
         try:
             self.is_finished = bool(self._by_first(self._open))
-            if not self.is_finished and jax.process_index() != 0:
-                self._position = self._read_checkpoint()
+            if self.is_finished:
+                self._check_finished()
+                self._by_first(self._tidy)
+            else:
+                self._resume()
         except BaseException:
             self._lock.close()
             raise
@@ -106,8 +107,9 @@ class Journal:
 
     def append(self, names: Any, rows: Any) -> None:
         """Add rows to the arrays with these names."""
-        rows = on_host(rows)
-        self._by_first(lambda: self._writer.append(names, rows))
+        pairs = zip(jax.tree.leaves(names), jax.tree.leaves(on_host(rows)), strict=True)
+        kept = {self._names[name]: array for name, array in pairs if name in self._names}
+        self._by_first(lambda: self._writer.append(kept))
 
     def advance(self, done: int, state: dict[str, Any]) -> None:
         """Count what was appended, and write a checkpoint if one is due."""
@@ -142,45 +144,76 @@ class Journal:
         return by_first(act)
 
     def _open(self) -> bool:
-        """Begin or resume. Returns whether there is nothing left to do."""
-        if disk.is_taken(self._path):
-            if self._is_wanted_as_it_is():
-                if self._folder.exists() and not self._has_rows():  # killed while tidying up
-                    self._take_lock()
-                    self._clear()
-                return True
-            if not self._request.overwrite:
-                raise FileExistsError(
-                    f"{self._request.path} exists, and holds something else. Choose another name, "
-                    f"or replace it with {self._spelt('overwrite')}."
-                )
+        """Take the unfinished result, or begin one. Returns whether a finished one is there."""
+        if disk.is_taken(self._path) and not self._request.overwrite:
+            return True
         self._folder.mkdir(exist_ok=True)
         self._take_lock()
-        if self._has_rows() and self._checkpoint.exists() and not self._request.restart:
+        if self._request.restart or not (self._has_rows() and self._checkpoint.exists()):
             try:
-                self._position = self._read_checkpoint()
-                self._writer = container.Writer(self._rows, self._position.marks)
-            except container.DamagedError as problem:
-                raise ValueError(
-                    f"{self._folder} is damaged ({problem}). "
-                    f"Start again with {self._spelt('restart')}."
-                ) from None
-            return False
-        try:
-            self._begin()
-        except BaseException:
-            self._clear()
-            raise
+                self._begin()
+            except BaseException:
+                self._clear()
+                raise
         return False
 
-    def _is_wanted_as_it_is(self) -> bool:
-        """Whether the file is this very result, and nobody asks for it to be made again."""
+    def _check_finished(self) -> None:
+        """Refuse a file that is not this very result."""
         try:
-            return not self._request.overwrite and (
-                read(self._path, saved=False).fingerprint == self._texts["fingerprint"]
-            )
+            stored = read(self._path, saved=False)
         except ValueError:
+            stored = None
+        if stored is not None and stored.fingerprint == self._identity.fingerprint:
+            return
+        if stored is None or not stored.fingerprint or stored.case:
+            is_same = False
+        else:
+            is_same = self._is_reproduced(stored.build, Earlier(self._path, self._layout), None)
+        if not is_same:
+            raise FileExistsError(
+                f"{self._request.path} exists, and holds something else. Choose another name, "
+                f"or replace it with {option('overwrite', True)}."
+            )
+
+    def _tidy(self) -> None:
+        """After a kill that came while the finished result was being tidied up."""
+        if self._folder.exists() and not self._has_rows():
+            self._take_lock()
+            self._clear()
+
+    def _resume(self) -> None:
+        """Take up the checkpoint. Every process does this, as each may have to compute."""
+        try:
+            header, self._position = self._read_checkpoint()
+            if jax.process_index() == 0:
+                self._writer = container.Writer(self._rows, self._position.marks)
+            earlier = Earlier(self._rows, self._layout)
+        except container.DamagedError as problem:
+            raise ValueError(
+                f"{self._folder} is damaged ({problem}). "
+                f"Start again with {option('restart', True)}."
+            ) from None
+        then, now = header["identity"], self._identity.parts
+        changed = [key for key in then | now if then.get(key) != now.get(key)]
+        certain = [key for key in changed if key not in (self._identity.computed or {})]
+        written_by = header.get("build", "")
+        if changed and not certain and self._is_reproduced(written_by, earlier, self.done):
+            changed = []
+        if changed or not earlier.fits:
+            changes = [_change(key, then, now) for key in certain or changed]
+            raise ValueError(
+                f"{self._request.path} cannot be resumed, because this has changed since it was "
+                f"begun: {listing(changes) or 'what it holds'}. Change it back, choose another "
+                f"name, or discard the unfinished work with {option('restart', True)}."
+            )
+        self._names = earlier.names
+
+    def _is_reproduced(self, written_by: str, earlier: Earlier, done: int | None) -> bool:
+        """Whether another build's work, whose hashes say nothing here, is that of this problem."""
+        reproduces = self._identity.reproduces
+        if written_by == build() or reproduces is None or not earlier.fits:
             return False
+        return done == 0 or reproduces(earlier, done, self.state)
 
     def _has_rows(self) -> bool:
         """Whether there is an unfinished file, and it is not the finished one by a second name."""
@@ -188,20 +221,25 @@ class Journal:
 
     def _begin(self) -> None:
         self._checkpoint.unlink(missing_ok=True)
-        self._rows.unlink(missing_ok=True)
+        disk.create(self._rows, like=self._path).close()
         container.create(self._rows, self._layout, self._texts)
         self._writer = container.Writer(self._rows)
-        self._writer.append(list(self._layout.values), list(self._layout.values.values()))
+        self._writer.append(self._layout.values)
         self._position = _Position(0, dict(self._writer.marks), {})
         self._commit()
 
     def _commit(self) -> None:
         done, marks, state = self._position
-        header = {"version": _VERSION, "identity": self._identity, "done": done, "marks": marks}
+        header: dict[str, Any] = {
+            "version": _VERSION,
+            "build": build(),
+            "identity": self._identity.parts,
+        }
+        header |= {"done": done, "marks": marks}
         self._writer.sync()
         draft = self._checkpoint.with_suffix(".new")
         try:
-            with open(draft, "wb") as file:
+            with disk.create(draft, like=self._path) as file:
                 np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **state)
                 file.flush()
                 os.fsync(file.fileno())
@@ -209,7 +247,7 @@ class Journal:
         finally:
             draft.unlink(missing_ok=True)
 
-    def _read_checkpoint(self) -> _Position:
+    def _read_checkpoint(self) -> tuple[dict[str, Any], _Position]:
         with open(self._checkpoint, "rb") as file:
             try:
                 with np.load(file, allow_pickle=False) as archive:
@@ -219,34 +257,22 @@ class Journal:
                 header = json.loads(state.pop("header").tobytes())
             except (zipfile.BadZipFile, EOFError, KeyError, OSError, RuntimeError, ValueError):
                 raise container.DamagedError("its checkpoint cannot be read") from None
-        if header["version"] != _VERSION:
+        if header["version"] > _VERSION:
             raise ValueError(
-                f"{self._folder} is from another release of jaxdnls. Finish it with that one, or "
-                f"start again with {self._spelt('restart')}."
+                f"{self._folder} is from a later release of jaxdnls. Finish it with that one, or "
+                f"start again with {option('restart', True)}."
             )
-        then, now = header["identity"], self._identity
-        changes = [_change(key, then, now) for key in then | now if then.get(key) != now.get(key)]
-        if changes:
-            raise ValueError(
-                f"{self._request.path} cannot be resumed, because this has changed since it was "
-                f"begun: {listing(changes)}. Change it back, choose another name, or discard the "
-                f"unfinished work with {self._spelt('restart')}."
-            )
-        return _Position(header["done"], {k: tuple(v) for k, v in header["marks"].items()}, state)
+        marks = {name: tuple(mark) for name, mark in header["marks"].items()}
+        return header, _Position(header["done"], marks, state)
 
     def _take_lock(self) -> None:
         """Keep other processes out, where the system can. The lock ends with this process."""
         file = self._lock.enter_context(open(self._folder / "lock", "ab"))  # noqa: SIM115
-        try:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (ImportError, OSError) as problem:
-            if getattr(problem, "errno", None) == errno.EWOULDBLOCK:
-                raise BlockingIOError(
-                    f"Another process is working on {self._request.path}. "
-                    "Wait for it, or choose another name."
-                ) from None
+        if disk.lock(file) is False:
+            raise BlockingIOError(
+                f"Another process is working on {self._request.path}. "
+                "Wait for it, or choose another name."
+            )
 
     def _clear(self) -> None:
         """Remove what this class put in the directory, and then the directory."""
@@ -256,9 +282,6 @@ class Journal:
         with contextlib.suppress(OSError):
             (self._folder / "lock").unlink()
             self._folder.rmdir()
-
-    def _spelt(self, option: str) -> str:
-        return self._request.spelling.format(option)
 
 
 def _change(key: str, then: dict[str, str], now: dict[str, str]) -> str:

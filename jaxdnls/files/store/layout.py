@@ -1,5 +1,6 @@
 """Gives each array of a result a variable's name and named dimensions, as netCDF wants them."""
 
+import dataclasses
 import itertools
 import re
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from jaxdnls.solver.solution import Solution
 from jaxdnls.space.grid import coordinate_names
 
 CHECKSUMS = "integrity/crc32"
-_PER_TIME = ("ts", "norm", "energy", "central_density", "peak_density", "widths", "saved")
+_ONCE = ("state", "status", "health", "steps")  # the other arrays of a Solution have rows in time
 
 Dimensions = tuple[str, ...]
 
@@ -91,10 +92,10 @@ class Layout:
             leading += (self.dimension("member" if len(batch) == 1 else f"member_{i}", size),)
         axes = zip(coordinate_names(solution.grid), solution.grid.axes, strict=True)
         space = tuple(self.dimension(name, axis.size, axis.points) for name, axis in axes)
-        known = dict.fromkeys(("status", "health"), (leading, ())) | {"psi": (leading, space)}
+        known = dict.fromkeys(_ONCE, (leading, ())) | {"psi": (leading, space)}
         if np.ndim(solution.ts):
             timed = (*leading, self.dimension("t", solution.ts.shape[-1], _common(solution.ts)))
-            known |= dict.fromkeys(_PER_TIME, (timed, ())) | {"saved": (timed, space)}
+            known |= dict.fromkeys(per_time(solution), (timed, ())) | {"saved": (timed, space)}
             known["widths"] = (*timed, self.dimension("axis", len(space))), ()
         return known, space
 
@@ -132,6 +133,12 @@ class Layout:
         taken = {*self.sizes, *self.variables, CHECKSUMS.partition("/")[0]}
         names = itertools.chain([stem], (f"{stem}_{n}" for n in itertools.count(2)))
         return next(name for name in names if name not in taken)
+
+
+def per_time(solution: Solution) -> list[str]:
+    """The names of the fields that have a row for each time."""
+    names = (field.name for field in dataclasses.fields(solution))
+    return [n for n in names if n not in (*_ONCE, "grid") and getattr(solution, n) is not None]
 
 
 def to_stored(array: Any) -> np.ndarray:

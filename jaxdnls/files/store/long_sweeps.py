@@ -1,5 +1,6 @@
 """A sweep that streams to a file, and resumes."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +10,14 @@ import numpy as np
 from jaxdnls.analysis.sweep import Product, Sweep
 from jaxdnls.checks import is_traced
 from jaxdnls.files.store.disk import PathLike
-from jaxdnls.files.store.identity import digest, digest_of_program
+from jaxdnls.files.store.earlier import Earlier
+from jaxdnls.files.store.identity import Identity, digest, digest_of_program
 from jaxdnls.files.store.journal import Journal, Request
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.trees import unpadded
 from jaxdnls.progress import progress_bar
+
+_WITNESSES = 4  # batches that are computed again after an upgrade
 
 
 def sweep_to_file(
@@ -41,18 +45,35 @@ def sweep_to_file(
     if is_traced(work.arguments):
         raise TypeError("sweep_to_file writes a file, so call it outside jit, grad and vmap.")
     layout, names = _lay_out(work, isinstance(parameters, Product))
-    identity = {
+
+    def results(batch: np.ndarray, size: int) -> Any:
+        return unpadded(work.join([work.evaluate(batch[None])], (size,)))
+
+    def reproduces(earlier: Earlier, done: int | None, _: Any) -> bool:
+        """A few batches are enough, if their members are spread over all that was done."""
+        batches = work.batches(0)
+        width, last = batches.shape[1], (done or work.size) - 1
+        spread = np.linspace(0, last, _WITNESSES * width).round().astype(np.int32)
+        for batch in np.unique(spread.reshape(_WITNESSES, width), axis=0) if work.size else ():
+            again = jax.device_get(results(batch, width))
+            for i, member in enumerate(batch):
+                place = np.unravel_index(member, work.product.shape)
+                if not earlier.holds(names, jax.tree.map(operator.itemgetter(i), again), place):
+                    return False
+        return True
+
+    computed = {
         "fn": digest_of_program(work.program, work.constants, work.one_member),
         "parameters": digest(work.product, *work.product.names),
     }
+    identity = Identity({}, computed, reproduces)
     with Journal(Request(path, overwrite, restart), identity, layout) as journal:
         if journal.is_finished:
             return
         with progress_bar(progress, "run", work.size, initial=journal.done) as bar:
             for batch in work.batches(journal.done):
                 size = min(len(batch), work.size - journal.done)
-                results = work.join([work.evaluate(batch[None])], (size,))
-                journal.append(names, unpadded(results))
+                journal.append(names, results(batch, size))
                 journal.advance(journal.done + size, {})
                 bar.update(size)
         journal.finish()

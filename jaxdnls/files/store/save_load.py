@@ -1,8 +1,6 @@
 """`save` and `load`."""
 
-import json
 import os
-import secrets
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxdnls.arrays import is_foreign, plain
 from jaxdnls.checks import is_traced
 from jaxdnls.files.store import container, disk
 from jaxdnls.files.store.layout import Layout, from_stored
@@ -18,7 +17,6 @@ from jaxdnls.files.store.trees import rebuild, unpadded
 from jaxdnls.solver.solution import Solution
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
-UNFINISHED = ".unfinished"
 
 
 class Stored(NamedTuple):
@@ -29,6 +27,7 @@ class Stored(NamedTuple):
     """The parameters of a sweep, or the arrays that a case reads from other files."""
     case: str
     fingerprint: str
+    build: str
 
 
 def save(path: disk.PathLike, solution: Solution, *, overwrite: bool = False) -> None:
@@ -43,23 +42,30 @@ def save(path: disk.PathLike, solution: Solution, *, overwrite: bool = False) ->
         raise TypeError("save writes a file, so call it outside jit, grad and vmap.")
     leaves = jax.tree.leaves(solution)
     is_shared = not all(getattr(leaf, "is_fully_addressable", True) for leaf in leaves)
-    solution = unpadded(on_host(solution))
+    solution = unpadded(on_host(jax.tree.map_with_path(_bare, solution)))
     if is_shared and jax.process_index() != 0:
         return
+    disk.remove_dead_drafts(place)
     if disk.is_taken(place) and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
     layout = Layout()
     layout.add("result", solution)
-    draft = place.with_name(f".{place.name[:40]}.{secrets.token_hex(4)}{UNFINISHED}")
-    with disk.writing(place, "Nothing has changed there. Save somewhere else, or make room."):
-        try:
-            container.create(draft, layout, {})
-            writer = container.Writer(draft)
-            writer.append(list(layout.values), list(layout.values.values()))
-            writer.seal()
-            disk.publish(draft, place, overwrite)
-        finally:
-            draft.unlink(missing_ok=True)
+    advice = "Nothing has changed there. Save somewhere else, or make room."
+    with disk.writing(place, advice), disk.draft_of(place) as draft:
+        container.create(draft, layout, {})
+        writer = container.Writer(draft)
+        writer.append(layout.values)
+        writer.seal()
+        disk.publish(draft, place, overwrite)
+
+
+def _bare(place: Any, leaf: Any) -> Any:
+    """Another library's array as NumPy's. One with gaps or with a unit is refused."""
+    if not is_foreign(leaf):
+        return leaf
+    array = plain(f"solution{jax.tree_util.keystr(place)}", leaf)
+    is_whole = getattr(getattr(leaf, "dtype", None), "kind", "f") in "biu"
+    return np.asarray(leaf) if is_whole and np.array_equal(np.asarray(leaf), array) else array
 
 
 def load(path: disk.PathLike, *, saved: bool = True) -> Any:
@@ -83,7 +89,7 @@ def read(path: disk.PathLike, *, saved: bool) -> Stored:
     except container.DamagedError as problem:
         found = f"is damaged ({problem}). Restore it from a copy, or repeat the run"
     except OSError as problem:
-        begun = Path(f"{os.fspath(path)}{UNFINISHED}").is_dir()
+        begun = Path(f"{os.fspath(path)}{disk.UNFINISHED}").is_dir()
         advice = "Its run has not finished: resume it" if begun else "Check the path"
         raise type(problem)(f"{path} cannot be read ({problem.strerror}). {advice}.") from None
     if isinstance(found, str):
@@ -107,7 +113,7 @@ def _objection(file: Any) -> str | None:
 
 
 def _stored(file: Any, saved: bool) -> Stored:
-    contents = json.loads(container.text(file, "contents"))
+    contents = container.contents(file)
     skipped: set[str] = set()
     for node in [] if saved else list(_nodes(contents, "Solution")):
         skipped |= {leaf["variable"] for leaf in _nodes(node["fields"]["saved"], "array")}
@@ -117,7 +123,9 @@ def _stored(file: Any, saved: bool) -> Stored:
         rebuild(node, lambda leaf: from_stored(leaf, arrays[leaf["variable"]]))
         for node in (contents["result"], contents.get("inputs", {"type": "None"}))
     )
-    return Stored(result, inputs, container.text(file, "case"), container.text(file, "fingerprint"))
+    return Stored(
+        result, inputs, *(container.text(file, n) for n in ("case", "fingerprint", "build"))
+    )
 
 
 def _nodes(data: Any, kind: str) -> Iterator[Any]:

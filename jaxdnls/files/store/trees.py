@@ -12,9 +12,11 @@ import numpy as np
 from jaxdnls.solver.ground_state import GroundState
 from jaxdnls.solver.health import Health
 from jaxdnls.solver.solution import Solution
+from jaxdnls.space.axis import Axis
 from jaxdnls.space.cartesian import Even, Fourier, Sine
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.radial import Radial
+from jaxdnls.space.stretched import Stretched
 
 # Files name these classes and their fields. A class that gains a field needs a default for it.
 _OURS: dict[str, Any] = {
@@ -25,6 +27,7 @@ _OURS: dict[str, Any] = {
     "Even": Even,
     "Fourier": Fourier,
     "Radial": Radial,
+    "Stretched": Stretched,
 }
 _NAMES = {cls: name for name, cls in _OURS.items()}
 _SEQUENCES = {"list": list, "tuple": tuple}
@@ -76,7 +79,7 @@ def rebuild(node: Node, array: Callable[[Node], Any]) -> Any:
     if kind == "None":
         return None
     if kind == "Grid":
-        return Grid(*(_OURS[axis["type"]](**axis["arguments"]) for axis in node["axes"]))
+        return Grid(*map(_rebuild_axis, node["axes"]))
     if kind in _SEQUENCES:
         return _SEQUENCES[kind](rebuild(item, array) for item in node["items"])
     if kind in ("dict", "OrderedDict"):
@@ -93,7 +96,16 @@ def rebuild(node: Node, array: Callable[[Node], Any]) -> Any:
 def _describe_axis(axis: Any) -> Node:
     if type(axis) not in _NAMES:
         raise TypeError(f"A file cannot hold an axis of your own class, {type(axis).__name__}.")
-    return {"type": _NAMES[type(axis)], "arguments": dataclasses.asdict(axis)}
+    values = {field.name: getattr(axis, field.name) for field in dataclasses.fields(axis)}
+    values |= {name: _describe_axis(v) for name, v in values.items() if isinstance(v, Axis)}
+    return {"type": _NAMES[type(axis)], "arguments": values}
+
+
+def _rebuild_axis(node: Node) -> Axis:
+    values = {
+        k: _rebuild_axis(v) if isinstance(v, dict) else v for k, v in node["arguments"].items()
+    }
+    return _OURS[node["type"]](**values)
 
 
 def _key(entry: Any) -> Any:

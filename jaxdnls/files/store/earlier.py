@@ -1,0 +1,92 @@
+"""What an earlier call stored, set beside what this call would store.
+
+The earlier call may have been another release's. Its file then lacks the fields that results have
+gained since, and it is finished without them.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxdnls.files.store import container
+from jaxdnls.files.store.layout import Layout, to_stored
+from jaxdnls.files.store.trees import Node
+
+# These judge a result, and each release may judge differently.
+_VERDICTS = {"status", "health", "residual", "steps"}
+_GROWING = {"Solution", "Health", "GroundState"}
+
+
+class Earlier:
+    """A file, finished or not.
+
+    Attributes:
+        names: the file's name for each variable of the layout that it has.
+        fits: whether it holds the layout's trees, shapes and known values.
+    """
+
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self._path = path
+        self.names: dict[str, str] = {}
+        self._verdicts: set[str] = set()
+        with open(path, "rb") as disk, container.reading(disk) as file:
+            contents = container.contents(file)
+            self.fits = all(
+                self._pair(layout.contents[k], contents.get(k)) for k in layout.contents
+            )
+            self.names |= {name: name for name in layout.sizes if name in contents["variables"]}
+            self.fits &= all(
+                name in layout.variables and file[old].shape == layout.variables[name].shape
+                for name, old in self.names.items()
+            )
+        self.fits = self.fits and all(self.holds([n], [v], ()) for n, v in layout.values.items())
+
+    def holds(self, names: Any, values: Any, index: tuple[Any, ...]) -> bool:
+        """Whether the arrays in a tree of names have these values at `index`, to rounding."""
+        pairs = zip(jax.tree.leaves(names), jax.tree.leaves(values), strict=True)
+        with open(self._path, "rb") as disk, container.reading(disk) as file:
+            return agree(
+                (to_stored(value), file[self.names[name]][index])
+                for name, value in pairs
+                if name in self.names and name not in self._verdicts
+            )
+
+    def _pair(self, new: Node, old: Node | None, is_verdict: bool = False) -> bool:
+        """Note which variable is which. Returns whether the two trees are alike."""
+        if old is None or new["type"] != old["type"]:
+            return False
+        if new["type"] == "array":
+            self.names[new["variable"]] = old["variable"]
+            self._verdicts |= {new["variable"]} if is_verdict else set()
+            return new | {"variable": ""} == old | {"variable": ""}
+        ours, now, then = new["type"] in _GROWING, _parts(new), _parts(old)
+        if not (now.keys() >= then.keys() if ours else now.keys() == then.keys()):
+            return False
+        pairs = (self._pair(now[k], then[k], is_verdict or (ours and k in _VERDICTS)) for k in then)
+        return all(pairs) and new.get("axes") == old.get("axes")
+
+
+def _parts(node: Node) -> dict[Any, Node]:
+    if node["type"] in ("dict", "OrderedDict"):
+        return {repr(key): part for key, part in node["items"]}
+    return node.get("fields") or dict(enumerate(node.get("items", ())))
+
+
+def agree(pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> bool:
+    """Whether two computations agree to about half their digits.
+
+    Each array is judged by its own size, unless it is mere rounding beside the largest.
+    """
+    arrays = [(np.asarray(a), np.asarray(b)) for a, b in pairs]
+    sizes = [np.abs(a[np.isfinite(a)]).max(initial=0) * (a.dtype.kind in "fc") for a, _ in arrays]
+    for (a, b), size in zip(arrays, sizes, strict=True):
+        if a.shape != b.shape:
+            return False
+        eps = float(np.finfo(a.dtype).eps) if a.dtype.kind in "fc" else 0
+        slack = eps**0.45 * float(size) + 100 * eps * min(float(max(sizes)), 1)
+        if not (np.allclose(a, b, 0, slack, equal_nan=True) if eps else np.array_equal(a, b)):
+            return False
+    return True
