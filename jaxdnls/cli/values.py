@@ -48,7 +48,7 @@ def _factor(unit: str, si: str) -> float | None:
 
     try:
         return float(pint.Quantity(1.0, "1" * unit.startswith("/") + unit).m_as(si))
-    except (pint.PintError, ValueError, TypeError, SyntaxError, AssertionError):
+    except Exception:  # pint lets the errors of its parser and of its tables through
         return None
 
 

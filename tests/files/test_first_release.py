@@ -53,7 +53,7 @@ def test_unfinished_work_is_finished_from_its_checkpoint(job, folder, monkeypatc
     done, advance = [], journal.Journal.advance
     monkeypatch.setattr(journal.Journal, "advance", lambda *a: done.append(a[1]) or advance(*a))
     job(folder / f"stopped_{job.__name__}.h5")
-    assert done[0] == 4
+    assert done[0] == 3 + (jax.device_count() if job is jobs.sweep else 1)
     got, unbroken = (dn.load(folder / f"{prefix}{job.__name__}.h5") for prefix in ("stopped_", ""))
     for name in *FIELDS, "status":
         pair = getattr(got, name), getattr(unbroken, name)

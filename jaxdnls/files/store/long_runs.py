@@ -218,4 +218,6 @@ def _verdict(status: Array, worst: Array, leg: Solution) -> tuple[Array, Array]:
     worst = jnp.fmax(worst, jnp.stack(figures))
     finite = (status != Status.NON_FINITE) & (leg.status != Status.NON_FINITE)
     before = jnp.where(status == Status.OK, leg.status, status)
-    return diagnose(before, structure.unflatten(worst), finite, blow_up_limit(leg.grid)), worst
+    return diagnose(
+        before, jax.tree.unflatten(structure, worst), finite, blow_up_limit(leg.grid)
+    ), worst
