@@ -167,7 +167,7 @@ def test_a_value_is_rounded_to_its_error(name, value, error, text):
 
 
 def test_every_keyword_of_the_reader_is_a_flag():
-    assert set(inspect.signature(read_decay).parameters) == {"path", *READING}
+    assert set(inspect.signature(read_decay).parameters) == {"path", "where", "by", *READING}
 
 
 def test_masses_lie_within_a_tenth_of_a_unit_of_their_mass_numbers():

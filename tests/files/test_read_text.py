@@ -328,7 +328,7 @@ def test_a_flag_overrides_the_header_with_a_warning(read):
         ("t_s,N\nzero,9\n1,8\n2,7\n", 'line 2: "zero"'),
         ("t_s,N\n0,9?\n1,8\n2,7\n", r'line 2: "9\?"'),
         ("about 0,9\n1,8\n2,7\n", 'line 1: "about 0"'),
-        ("t_s,N\n0,400 ± 5\n1,300 ± 4\n", "line 3.*plain numbers"),
+        ("t_s,N\n0,400 ± 5\n1,300 ± x\n2,200 ± 4\n", 'line 3: "300 ± x"'),
         ("# t_s N\n0 9\n1 8\n# t_ms N\n1500 7\n", "line 4.*other columns or units"),
         ("t_s,N,error (95%)\n0,400,9\n1,300,9\n", "scale of column 3"),
         ("t_s,N,2 sigma\n0,400,9\n1,300,9\n", "scale of column 3"),

@@ -17,6 +17,9 @@ _NUMBER = re.compile(
     r"(?:(?:[eEdD]|\*\^| ?[x×*·] ?10\^)(?P<exponent>[-+]?[0-9]{1,3}))?"
     r" ?(?P<unit>%|[^\W\d_]*)"
 )
+PLUS_MINUS = r" ?(?:±|\+/?-) ?"
+_WITH_SPREAD = re.compile(rf"\((.+?){PLUS_MINUS}(.+?)\)(.*)|(.+?){PLUS_MINUS}(.+)()")
+_WITH_DIGITS = re.compile(r"(.*[0-9.]) ?\(([0-9][0-9.,]*)\)(.*)")
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹]+")
 
 
@@ -28,11 +31,25 @@ def _mantissa(mark: str, other: str) -> re.Pattern[str]:
 _MANTISSAS = {".": _mantissa(".", ","), ",": _mantissa(",", ".")}
 
 
+class Stored(str):
+    """A number that a file holds as a number, so that no locale touches it: "0.5", or "0.5 ms".
+
+    A unit such as "×1000" is a scale that the cell shows.
+    """
+
+
+UNSAVED = Stored("0 (a formula)")
+
+
 class Number(NamedTuple):
-    """A cell's exact value for each decimal mark that makes sense of it, and the unit beside it."""
+    """A cell's exact value for each decimal mark that makes sense of it, and the unit beside it.
+
+    `spread` is the error in a cell such as "400 ± 5" or "400(5)".
+    """
 
     values: dict[str, Decimal]
     unit: str
+    spread: "Number | None" = None
 
     @property
     def ambiguous(self) -> bool:
@@ -62,10 +79,38 @@ def count_numbers(cells: list[str]) -> int:
     return sum(number(cell) is not None for cell in cells)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=4096, typed=True)
 def number(cell: str) -> Number | None:
     """The readings of a cell, or None if it is no number."""
-    match = _NUMBER.fullmatch(plain(cell)) if len(cell) < 100 else None
+    if isinstance(cell, Stored):
+        digits, _, unit = cell.partition(" ")
+        return Number(dict.fromkeys(_MANTISSAS, Decimal(digits)), unit)
+    if len(cell) >= 100:
+        return None
+    text = plain(cell)
+    return _bare(text) or _with_error(text)
+
+
+def _with_error(text: str) -> Number | None:
+    """As in 400 ± 5, (4.00 ± 0.05)e2, 4.00(5)e2 and 12.3(1.2)."""
+    if match := _WITH_SPREAD.fullmatch(text):
+        first, second, tail = (part for part in match.groups() if part is not None)
+        value, spread = _bare(first + tail), _bare(second + tail)
+    elif match := _WITH_DIGITS.fullmatch(text):
+        first, second, tail = match.groups()
+        value, spread = _bare(first + tail), _bare(second + tail)
+        if value and second.isdecimal():  # in units of the last digit
+            places = {mark: v.as_tuple().exponent for mark, v in value.values.items()}
+            spread = Number({m: Decimal(f"{second}e{p}") for m, p in places.items()}, value.unit)
+    if not (match and value and spread):
+        return None
+    values = {mark: v for mark, v in value.values.items() if mark in spread.values}
+    unit = value.unit or spread.unit.strip("%")
+    return Number(values, unit, spread._replace(unit=spread.unit or unit)) if values else None
+
+
+def _bare(text: str) -> Number | None:
+    match = _NUMBER.fullmatch(text)
     if match is None:
         return None
     values = {}

@@ -1,74 +1,119 @@
-"""Choose the columns of time, atom number and error."""
+"""Choose the columns of time, atom number and error, for every format."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from statistics import median
+from typing import NamedTuple
 
-from jaxdnls.files.curves.labels import kind_of, label
+from jaxdnls.files.curves import formulas
+from jaxdnls.files.curves.formulas import Formula, columns_of
+from jaxdnls.files.curves.labels import is_species, kind_of, label
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.files.curves.table import Table
+from jaxdnls.files.curves.trends import trend
 from jaxdnls.messages import listing, option, quote
 
 Choice = str | int | None
 _SIDE_RESULTS = {"fit", "fitted", "model", "theory", "thermal", "th", "bg", "background"}
 
 
+class Columns(NamedTuple):
+    """Each formula of `atoms` makes one shot of every row.
+
+    `errors` has the error column of a whole formula, or of a column within one. A column whose
+    cells hold their errors is its own error column.
+    """
+
+    time: int
+    atoms: list[Formula]
+    errors: dict[Formula, int]
+
+    @property
+    def counted(self) -> list[int]:
+        return list(dict.fromkeys(j for formula in self.atoms for j in columns_of(formula)))
+
+    @property
+    def used(self) -> list[int]:
+        return [self.time, *self.counted, *self.errors.values()]
+
+
 def choose_columns(
-    table: Table, time_column: Choice, number_column: Choice, error_column: Choice
-) -> tuple[int, int, int | None]:
-    """Indices of the three columns: as asked for, or by name, or by position."""
-    no_error = isinstance(error_column, str) and error_column.lower() == "none"
-    time = _asked(table, time_column, option("time_column"))
-    atoms = _asked(table, number_column, option("number_column"))
-    error = None if no_error else _asked(table, error_column, option("error_column"))
-    asked = [j for j in (time, atoms, error) if j is not None]
-    if len(set(asked)) < len(asked):
+    table: Table,
+    time_column: Choice,
+    number_column: Choice,
+    error_column: Choice,
+    others: Collection[int],
+    tested: Collection[int],
+) -> Columns:
+    """The columns as asked for, or by name, or by position.
+
+    `others` are known to hold something else, and `tested` at least hold no errors.
+    """
+    no_error = is_none(error_column)
+    time = asked(table, time_column, option("time_column"))
+    atoms = _asked_formulas(table, number_column, option("number_column"))
+    errors = [] if no_error else _asked_formulas(table, error_column, option("error_column"))
+    counted = [j for formula in atoms for j in columns_of(formula)]
+    stated = [j for j in errors if isinstance(j, int)]
+    if errors and (stated != errors or len(errors) not in (1, len(atoms))):
+        raise BadFile(f"{option('error_column')} takes one column, or one for each repeat.")
+    if time is None:
+        time = _named_time(table, [*(j for j in atoms if isinstance(j, int)), *stated, *others])
+    if time in counted + stated or set(counted) & set(stated) or len(set(atoms)) < len(atoms):
+        hint = " A whole number is a position: write a constant as 1.0." * (len(counted) > 1)
         raise BadFile(
             f"{option('time_column')}, {option('number_column')} and {option('error_column')} must "
-            "be different columns."
+            f"be different columns.{hint}"
         )
-    if time is None:
-        time = _named_time(table, [atoms, error])
-    if atoms is None:
-        atoms = _named_atoms(table, [time, error])
-    spare = [j for j in _unnamed(table) if j not in (time, atoms, error)]
-    if time is None or atoms is None:
-        time, atoms, spare = _by_position(table, time, atoms, spare, error is None)
-    if error is None and not no_error:
-        error = _named_error(table, time, atoms)
-        guessed = number_column is None and label(table.names[atoms]).role != "atoms"
-        if error is None and (guessed or not any(table.names)):
-            error = _third_column(table, time, atoms, spare)
-        elif error is None and len(spare) == 1 and number_column is None:
-            table.warnings.append(
-                f"Left out {table.title(spare[0])}. "
-                f"If it holds the errors, give {option('error_column')}."
-            )
-    if error is not None and error_column is None and not table.sample(error):
-        table.warnings.append(f"Left out {table.title(error)}, which holds no numbers.")
-        error = None
-    return time, atoms, error
+    first = counted[0] if atoms else _named_atoms(table, [time, *stated, *others], time)
+    spare = [j for j in _unnamed(table) if j not in (time, first, *counted, *stated, *others)]
+    if time is None or first is None:
+        time, first, spare = _by_position(table, time, first, spare, not errors)
+    columns = Columns(time, atoms or [first], {})
+    if errors:
+        columns.errors.update(zip(columns.atoms, stated * len(columns.atoms), strict=False))
+    elif not no_error:
+        spare = [j for j in spare if j not in tested]
+        columns.errors.update(_found_errors(table, columns, spare, others, number_column is None))
+    return columns
 
 
-def _asked(table: Table, choice: Choice, flag: str) -> int | None:
+def is_none(choice: Choice) -> bool:
+    return isinstance(choice, str) and choice.lower() == "none"
+
+
+def asked(table: Table, choice: Choice, flag: str) -> int | None:
+    """The column that the user names with `flag`."""
     if choice is None:
         return None
     text = str(choice).strip()
-    if text.isdecimal() and len(text) < 9 and 1 <= int(text) <= len(table.names):
-        return int(text) - 1
-    spellings: list[Callable[[str], str]] = [
-        str,
-        str.casefold,
-        lambda name: re.split(r"[(\[/]", name)[0].strip().casefold(),  # without its unit
-    ]
-    for spell in spellings:
-        wanted = text if spell is str else text.casefold()
-        found = [j for j, name in enumerate(table.names) if name and spell(name) == wanted]
-        if len({tuple(row.cell(j) for row in table.rows) for j in found}) > 1:
-            raise _several(table, found, quote(text), flag)
-        if found:
-            return found[0]
-    raise BadFile(
+    found = _only(table, text, flag)
+    if found is None:
+        raise _no_column(table, text, flag)
+    if text in table.names and table.names[found] != text:
+        table.warnings.append(f"Took {flag} {text} as a position: {table.title(found)}.")
+    return found
+
+
+def _only(table: Table, text: str, flag: str) -> int | None:
+    found = table.find(text)
+    if len(found) > 1 and len({tuple(table.cells(j)) for j in found}) > 1:
+        raise _several(table, found, quote(text), flag)
+    return found[0] if found else None
+
+
+def _asked_formulas(table: Table, choice: Choice, flag: str) -> list[Formula]:
+    text = str(choice).strip()
+    if choice is None or table.find(text):
+        return [j for j in [asked(table, choice, flag)] if j is not None]
+    try:
+        return formulas.parse(text, lambda name: _only(table, name, flag))
+    except formulas.Unreadable as problem:
+        raise _no_column(table, str(problem) or text, flag) from None
+
+
+def _no_column(table: Table, text: str, flag: str) -> BadFile:
+    return BadFile(
         f"there is no column {quote(text)}. Give {flag} {_choices(table)}.", table.header_line
     )
 
@@ -80,11 +125,15 @@ def _choices(table: Table) -> str:
 
 
 def _several(table: Table, found: list[int], what: str, flag: str) -> BadFile:
-    return BadFile(
-        f"{what} could be any of {listing([table.title(j) for j in found])}. "
-        f"Choose one with {flag}, by name or position.",
-        table.header_line,
-    )
+    message = f"{what} could be any of {listing([table.title(j) for j in found])}. "
+    message += f"Choose one with {flag}, by name or position."
+    if what == "the atom number" and len(found) <= 12:
+        keys = [table.key(j) for j in found]
+        message += (
+            f" Or add them with {option('number_column', '+'.join(keys))}, or take them as "
+            f"repeated shots with {option('number_column', ','.join(keys))}."
+        )
+    return BadFile(message, table.header_line or table.rows[0].line)
 
 
 def _with_role(table: Table, role: str, taken: list[int | None]) -> list[int]:
@@ -110,46 +159,81 @@ def _single(
 
 
 def _named_time(table: Table, taken: list[int | None]) -> int | None:
-    names = table.names
+    def capital(j: int) -> bool:
+        """Whether only a T speaks for a time, which may as well be the temperature."""
+        name = label(table.names[j])
+        words = [word for word in name.subject if kind_of(word) in ("time", "hold")]
+        return not name.unit and "T" in table.names[j] and all(len(word) < 3 for word in words)
+
     preferences: list[Callable[[int], object]] = [
-        lambda j: names[j] != "T",  # beside another time, the temperature
-        lambda j: "hold" in label(names[j]).kinds,
-        lambda j: "time" in label(names[j]).kinds or "hold" in label(names[j]).kinds,
+        lambda j: not capital(j),
+        lambda j: "hold" in label(table.names[j]).kinds,
+        lambda j: label(table.names[j]).kinds & {"time", "hold"},
     ]
-    found = _with_role(table, "time", taken)
-    return _single(table, found, preferences, "the time", option("time_column"))
+    found, flag = _with_role(table, "time", taken), option("time_column")
+    time = _single(table, found, preferences, "the time", flag)
+    if time is None or not capital(time) or any(n and n.unit for n in table.numbers(time)[:9]):
+        return time
+    rivals = [j for j in _unnamed(table) + _with_role(table, "index", []) if j not in taken]
+    values = table.sample(time) or [0]
+    # A hold starts near 0, and a temperature does not.
+    rivals = [j for j in rivals if min(values) > 0 and table.sample(j) and (j < time or time)]
+    if rivals and (time or min(values) > max(values) / 5):
+        raise _several(table, sorted([time, *rivals]), "the time", flag)
+    if min(values) > max(values) / 5:
+        table.warnings.append(
+            f"Took {table.title(time)} for the time, not for a temperature; see {flag}."
+        )
+    return time
 
 
-def _named_atoms(table: Table, taken: list[int | None]) -> int | None:
+def _named_atoms(table: Table, taken: list[int | None], time: int | None) -> int | None:
     preferences: list[Callable[[int], object]] = [
         lambda j: not table.counts_rows(j),
         lambda j: not label(table.names[j]).subject & _SIDE_RESULTS,
     ]
-    found = _with_role(table, "atoms", taken)
-    atoms = _single(table, found, preferences, "the atom number", option("number_column"))
+    what, flag = "the atom number", option("number_column")
+    found, shares = (_with_role(table, role, taken) for role in ("atoms", "survival"))
+    falling = [j for j in found + shares if _falls(table, time, j)]
+    if shares and (not found or (falling and not set(falling) & set(found))):
+        # Beside a survival that falls, an N that does not is a count of shots or of loaded atoms.
+        preferences.insert(0, shares.__contains__)
+        found += shares
+    atoms = _single(table, found, preferences, what, flag)
     rivals = [j for j in _unnamed(table) if j not in taken and table.names[j]]
-    if atoms is not None and rivals:
-        name = label(table.names[atoms])
+    if atoms is not None and atoms not in shares:
         # An "n" may count shots or repeats, and a log may hold several kinds of N.
-        if table.counts_rows(atoms) or len(set(table.sample(atoms))) == 1:
-            raise _several(
-                table, sorted([atoms, *rivals]), "the atom number", option("number_column")
-            )
-        if any(kind_of(word) is None for word in name.subject):
-            table.warnings.append(
-                f"Took {table.title(atoms)} for the atom number; "
-                f"{option('number_column')} overrides this."
-            )
+        if rivals and (table.counts_rows(atoms) or len(set(table.sample(atoms))) == 1):
+            raise _several(table, sorted([atoms, *rivals]), what, flag)
+        fractions = [j for j, name in enumerate(table.names) if re.search("(?i)frac", name)]
+        falling = [j for j in {*rivals, *fractions} - {*taken} if _falls(table, time, j, 0.5)]
+        if falling and not _falls(table, time, atoms):
+            raise _several(table, sorted({atoms, *falling}), what, flag)
+        rivals += shares
+    if atoms is not None and rivals:
+        subject = label(table.names[atoms]).subject
+        if len(found) == 1 and any(kind_of(word) in (None, "survival") for word in subject):
+            table.warnings.append(f"Took {table.title(atoms)} for {what}; {flag} overrides this.")
     return atoms
+
+
+def _falls(table: Table, time: int | None, column: int, to: float = 0.9) -> bool:
+    """Whether a column falls with time, to this part of its start or less."""
+    if time is None:
+        return False
+    pairs = zip(table.numbers(time)[:1000], table.numbers(column), strict=False)
+    shots = [(t.rough(table.mark), n.rough(table.mark)) for t, n in pairs if t and n]
+    start, end, chance = trend([t for t, _ in shots], [n for _, n in shots])
+    return start > 0 and end < to * start and chance < (0.2 if to > 0.5 else 0.005)
 
 
 def _unnamed(table: Table) -> list[int]:
     """The columns of numbers whose names say nothing, without a leading index."""
-    found = [j for j in _with_role(table, "unknown", []) if table.sample(j)]
+    found = [j for j in _with_role(table, "unknown", []) if table.is_filled(j)]
     first = label(table.names[0])
     if first.role == "other" and first.unit and not _with_role(table, "time", []):
         found.insert(0, 0)  # as in "time after ramp (ms)"
-    numeric = sum(bool(table.sample(j)) for j in range(len(table.names)))
+    numeric = sum(map(table.is_filled, range(len(table.names))))
     if numeric > 2 and not table.names[0] and (any(table.names) or table.starts_with_index()):
         return [j for j in found if j != 0]
     return found
@@ -167,6 +251,11 @@ def _by_position(
         time, *spare = spare
         settled = atoms is None or time < atoms or not any(table.names)
     if settled and atoms is None:
+        names = [table.names[j] for j in spare]
+        stems = {re.sub(r"[\d.]+", "1", name) for name in names}
+        alike = len(stems) == 1 and all(names) and "the time" not in missing
+        if len(names) > 1 and (alike or all(map(is_species, names))):
+            raise _several(table, spare, "the atom number", option("number_column"))
         atoms, *spare = spare
     if not settled or time is None or atoms is None:
         sideways = len(table.rows) <= 3 < len(table.names) and not any(table.names)
@@ -179,14 +268,59 @@ def _by_position(
         )
     columns = {"the time": time, "the atom number": atoms}
     taken = " and ".join(f"{table.title(columns[what])} for {what}" for what in missing)
+    if "the time" in missing and len(table.rows) > 2 and len(set(table.cells(time))) == 1:
+        raise BadFile(
+            f"took {taken}, by position, but that time never changes. "
+            f"Give {' and '.join(missing.values())} {_choices(table)}.",
+            table.header_line or table.rows[0].line,
+        )
     table.warnings.append(f"Took {taken}, by position; see {' and '.join(missing.values())}.")
     return time, atoms, spare
 
 
-def _named_error(table: Table, time: int, atoms: int) -> int | None:
-    """The error column that belongs to the atom number, and not to another quantity."""
+def _found_errors(
+    table: Table, columns: Columns, spare: list[int], others: Collection[int], guessed: bool
+) -> dict[Formula, int]:
+    """The errors of the columns that hold atoms, if each of them has some."""
+    time, counted = columns.time, columns.counted
+    errors = _with_role(table, "error", [time, *counted, *others])
+    found = {j: _own_error(table, time, j, errors) for j in counted}
+    if len(counted) == 1 and found[counted[0]] is None:
+        atoms = counted[0]
+        guessed_name = guessed and label(table.names[atoms]).role not in ("atoms", "survival")
+        if guessed_name or not any(table.names):
+            found[atoms] = _third_column(table, time, atoms, spare)
+        elif len(spare) == 1 and guessed:
+            errors += spare
+    chosen = [j for j in found.values() if j is not None]
+    if len(set(chosen)) < len(counted):
+        spreads = [j for j in counted if any(n and n.spread for n in table.numbers(j))]
+        if left := [table.title(j) for j in errors] + [
+            f"the ± in {table.title(j)}" for j in spreads
+        ]:
+            table.warnings.append(
+                f"Left out {listing(left)}. "
+                f"If the errors of the atom number are there, give {option('error_column')}."
+            )
+        return {}
+    for j in chosen:
+        if not table.sample(j):
+            table.warnings.append(f"Left out {table.title(j)}, which holds no numbers.")
+            return {}
+    return dict(zip(counted, chosen, strict=True))
+
+
+def has_spreads(table: Table, column: int) -> bool:
+    """Whether most of a column's cells hold an error beside their value."""
+    spreads = [n.spread is not None for n in table.numbers(column) if n]
+    return 2 * sum(spreads) > len(spreads)
+
+
+def _own_error(table: Table, time: int, atoms: int, errors: list[int]) -> int | None:
+    """The error column that belongs to this atom number, and not to another quantity."""
+    if has_spreads(table, atoms):
+        return atoms
     labels = [label(name) for name in table.names]
-    errors = _with_role(table, "error", [time, atoms])
     rivals = [j for j in _with_role(table, "atoms", [atoms]) if not table.counts_rows(j)]
 
     def fits(j: int) -> bool:
@@ -204,11 +338,6 @@ def _named_error(table: Table, time: int, atoms: int) -> int | None:
 
     found = [j for j in errors if labels[j].subject and labels[j].subject == labels[atoms].subject]
     found = found or [j for j in errors if fits(j)]
-    if errors and not found:
-        table.warnings.append(
-            f"Left out {listing([table.title(j) for j in errors])}. "
-            f"If the errors of the atom number are there, give {option('error_column')}."
-        )
     return _single(table, found, [], "the error", option("error_column"))
 
 
@@ -217,7 +346,8 @@ def _third_column(table: Table, time: int, atoms: int, spare: list[int]) -> int 
     if len(spare) != 1 or not time < atoms < spare[0]:
         return None
     errors, numbers = table.sample(spare[0]), table.sample(atoms)
-    if not numbers or median(errors) > median(map(abs, numbers)) / 2:
+    # A second curve that falls faster is small on the whole, but not at the start.
+    if not numbers or any(size(errors) > size(map(abs, numbers)) / 2 for size in (median, max)):
         raise BadFile(
             f"{table.title(spare[0])} is too large for the error of {table.title(atoms)}. Say what "
             f"the columns hold with {option('time_column')}, {option('number_column')} and "

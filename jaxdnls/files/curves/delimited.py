@@ -3,21 +3,26 @@
 import csv
 import re
 
-from jaxdnls.files.curves.cells import SPREADSHEET_ERROR, count_numbers, is_text
+from jaxdnls.files.curves.cells import PLUS_MINUS, SPREADSHEET_ERROR, count_numbers, is_text
 from jaxdnls.files.curves.rows import Row
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#+|%+|//+) *")
 _REMARK = re.compile(rf"(?<=\d)(?: *(?!{SPREADSHEET_ERROR})#|\t+# | +% +[^\W\d]| +// ).*")
-_SPREAD = re.compile(r"(?<=\d) ?(?:±|\+/?-) ?[\d.]+")
+_SPREAD = re.compile(rf"(?<=\d){PLUS_MINUS}(?=[\d.])")
 _DECORATION = re.compile(r"(?=.*(?:---|===))[-=+|:\s]+|```\w*|\"?sep=.\"?")
 
 
-def split_text(text: str) -> tuple[list[Row], str]:
-    """The rows that are not blank, and their separator; " " stands for any run of white space."""
+def split_text(text: str, by_position: bool) -> tuple[list[Row], str]:
+    """The rows that are not blank, and their separator; " " stands for any run of white space.
+
+    Between spaces, "400 ± 5" is one cell, unless the header or the user counts it as three.
+    """
     lines = re.split(r"\r{0,2}\n|[\r\x85\u2028]", text.replace("，", ",").replace("；", ";"))
     lines = [_without_remark(line) for line in lines]
     separator = _separator([line for line in lines if line.strip() and not COMMENT.match(line)])
+    if separator == " " and not by_position and not re.search(r"[^\d\s] +± +[^\d\s.]", text):
+        lines = [re.sub(r"(?<=\d)\s*(?:±|\+/-|\+-)\s*(?=[\d.])", "±", line) for line in lines]
     rows = []
     end = 0
     while end < len(lines):
@@ -62,7 +67,7 @@ def _record_end(lines: list[str], start: int, separator: str) -> int:
 
 def _separator(lines: list[str]) -> str:
     """The first separator that cuts most of the numeric lines into two numbers or more."""
-    sample = [_SPREAD.sub("", line[:10_000]) for line in lines[:: len(lines) // 300 + 1]]
+    sample = [_SPREAD.sub("±", line[:10_000]) for line in lines[:: len(lines) // 300 + 1]]
     tables = {
         separator: {
             line: cells for line in sample if count_numbers(cells := split(line, separator)) >= 2
@@ -74,6 +79,8 @@ def _separator(lines: list[str]) -> str:
         return next((s for s in SEPARATORS if any(s in line for line in sample)), ",")
     good = [separator for separator, table in tables.items() if 2 * len(table) >= most]
     if good == [",", " "]:  # "0,5 301,1" can be cut either way
+        if all(", " in line for line in tables[" "]):
+            return ","
         text = {s: sum(is_text(c) for cells in tables[s].values() for c in cells) for s in good}
         named = "," in sample[0] and sample[0] not in tables[","]
         return "," if text[","] < text[" "] or (text[","] == text[" "] and named) else " "

@@ -14,7 +14,8 @@ _LEAD_IN = re.compile(r"(?i)^\s*(?:columns?|cols|fields|format|variables) ?[:=]\
 
 
 def names_a_curve(names: list[str]) -> bool:
-    return {"time", "atoms"} <= {label(name).role for name in names[:500]}
+    roles = {label(name).role for name in names[:500]}
+    return "time" in roles and bool(roles & {"atoms", "survival"})
 
 
 def find_names(
@@ -72,7 +73,10 @@ def _are_names(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     # A column may be named 87Rb or 1, but "time of flight, 20 ms" is a setting.
     if any(number(cell) and not _ISOTOPE.fullmatch(cell) for cell in filled):
-        return names_a_curve(filled) and is_text(filled[0])
+        # Nor is "time, 540, 560" one: it names a curve for each setting.
+        wide = len(filled) == len(cells) > 2 and label(cells[0]).role == "time"
+        wide = wide and not any(map(is_text, cells[1:]))
+        return is_text(filled[0]) and (wide or names_a_curve(filled))
     return len(filled) > 1 or (len(cells) == 2 and not cells[0])
 
 

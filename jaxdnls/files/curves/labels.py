@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from jaxdnls.files.curves.cells import plain
 
-Role = Literal["time", "atoms", "error", "index", "other", "unknown"]
+Role = Literal["time", "atoms", "survival", "error", "index", "other", "unknown"]
 
 _SECONDS = r"(?:s|se[ckg]s?|second[seio]?|secondes|sekund[eny]*|segundos?|秒|초)"
 _TIME_UNITS = {
@@ -43,6 +43,7 @@ _WORDS = {
     r"|errore?|erro|incert\w+|fout|błąd|niepewność|ошибка|погрешность|误差|誤差|标准差|不确定度|오차",
     "index": r"index|idx|id|shots?|runs?|cyc|cycles?|reps?|repeats?|repetitions?|samples?|points?"
     r"|images?|frames?|files?|scans?|row|seq|sequence|iteration|unnamed|no|nr|schuss|messung|序号",
+    "survival": r"p?surv(?:iv\w*)?|remaining|retention|retained|recaptur\w*|überleb\w*|survie",
     "relative": r"%|rel|relative?|relativer|percent|pct|fractional",
     "mean": r"mean|avg|average|mittelwert|moyenne",
     "filler": r"of|in|the|on|de|d|der|di|en|standard|dev|bars?|abs|absolute|stat|type"
@@ -80,6 +81,7 @@ _FACTOR = re.compile(
     r"|(?:(?<=[(\[/x×*])|(?<=[x×*/] )|(?<=in )|(?<=of ))1(?P<zeros>(?:[, ]?000)+|0+))"
     r"(?![.,]?\d|e[-+]?\d| ?\^)"
 )
+_SPECIES = re.compile(r"(?<![A-Za-z])(?:He|Li|Na|K|Ca|Cr|Rb|Sr|Cs|Dy|Er|Tm|Yb)+(?![A-Za-z])")
 
 
 class Label(NamedTuple):
@@ -95,6 +97,15 @@ class Label(NamedTuple):
 
 def kind_of(word: str) -> str | None:
     return next((kind for kind, pattern in _KINDS.items() if pattern.fullmatch(word)), None)
+
+
+def is_species(name: str) -> bool:
+    """Whether a name speaks of an element that is trapped, as `Rb`, `40K` and `N_Li6` do."""
+    return _SPECIES.search(name[:200]) is not None
+
+
+def in_percent(name: str) -> bool:
+    return re.search("(?i)[%％]|percent|pct", name) is not None
 
 
 def time_unit_of(cell: str) -> str | None:
@@ -130,7 +141,7 @@ def label(name: str) -> Label:
     subject = frozenset(
         word
         for word, kind in zip(words, kinds, strict=True)
-        if kind in ("atoms", "number", "time", "hold", "other")
+        if kind in ("atoms", "number", "time", "hold", "other", "survival")
         or (kind is None and word not in ("k", "m", "×") and (word != "x" or rest == lower))
     )
     factors = [_factor(match) for match in _FACTOR.finditer(lower)]
@@ -171,6 +182,8 @@ def _role(words: list[str], kinds: list[str | None], text: str) -> Role:
     timed = bool(has & _TIME_UNITS.keys())
     if "error" in has:
         return "error"
+    if "survival" in has and not has & {"atoms", "number", "time", "hold"} and not timed:
+        return "other" if {"ln", "log", "log10"} & set(words) else "survival"
     if ("other" in has and "hold" not in has) or re.search(r"\b1 ?/ ?m?s|s ?\^ ?-1", text):
         return "other"
     if "index" in has and not has & {"atoms", "hold"} and not timed:

@@ -8,14 +8,25 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdnls.files.curves.cells import is_missing, number
-from jaxdnls.files.curves.labels import Label, kind_of, label, seconds, time_unit_of
+from jaxdnls.files.curves.cells import UNSAVED, is_missing, number
+from jaxdnls.files.curves.columns import Columns
+from jaxdnls.files.curves.formulas import Formula, columns_of, evaluate
+from jaxdnls.files.curves.labels import (
+    Label,
+    in_percent,
+    is_species,
+    kind_of,
+    label,
+    seconds,
+    time_unit_of,
+)
 from jaxdnls.files.curves.notation import MARKS
-from jaxdnls.files.curves.rows import BadFile
+from jaxdnls.files.curves.rows import BadFile, unsaved
 from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import option, quote
 
 Values = NDArray[np.float64]
+_PERCENT = Decimal("0.01")
 
 
 def read_times(table: Table, column: int, mark: str, time_unit: str | None) -> Values:
@@ -25,7 +36,7 @@ def read_times(table: Table, column: int, mark: str, time_unit: str | None) -> V
     if name.unit and not name.doubtful:
         stated = (seconds(name.unit) or 1) * (name.scale or Decimal(1))
     cells = [cell for cell in table.numbers(column) if cell]
-    bare = sum(not cell.unit for cell in cells)
+    bare = sum(cell.unit[:1] in "×" for cell in cells)
     factor, unit = Decimal(1), "the units beside the numbers"
     if time_unit is not None:
         factor, unit = _parse_time_unit(time_unit), f"{time_unit} ({option('time_unit')})"
@@ -49,82 +60,178 @@ def read_times(table: Table, column: int, mark: str, time_unit: str | None) -> V
     table.notes.append(f"Time: {title}, in {unit}.")
 
     def factor_of(beside: str) -> Decimal | None:
+        if beside[0] == "×":  # a sheet that shows its milliseconds as seconds
+            return factor
         return seconds(symbol) if (symbol := time_unit_of(beside)) else None
 
-    return _values(table, column, mark, factor, factor_of)
+    return read_values(table, column, mark, factor, factor_of)
 
 
-def read_atoms(
-    table: Table, column: int, mark: str, number_scale: float | None
+def read_shots(
+    table: Table, columns: Columns, mark: str, number_scale: float | None
+) -> tuple[Values, Values | None]:
+    """The atom numbers and their errors, with a row for each formula.
+
+    The errors of the columns within a formula are taken to be independent.
+    """
+    plain = all(isinstance(formula, int) for formula in columns.atoms)
+    outer = 1.0
+    if not plain and number_scale is not None:  # in a ratio it would cancel
+        outer, number_scale = number_scale, None
+        table.notes.append(f"The combined columns are multiplied by {outer:g}.")
+    values, scales = {}, {}
+    for j in columns.counted:
+        values[j], scales[j] = _read_atoms(table, j, mark, number_scale, outer != 1)
+
+    def error_of(formula: Formula, atoms: Values) -> Values:
+        parts = columns_of(formula)
+        if formula in columns.errors:
+            # The error of a sum is in the scale of its terms, and that of a ratio in none.
+            ones = evaluate(formula, {j: values[j] / float(scales[j]) for j in parts})
+            alike = np.allclose(atoms, ones * float(scales[parts[0]]), atol=0, equal_nan=True)
+            scale = scales[parts[0]] if alike else Decimal(1)
+            owner = parts[0] if isinstance(formula, int) else None
+            return read_errors(table, columns.errors[formula], owner, mark, atoms, scale)
+        steps = ({j: values[j] + 1e-20j * error_of(j, values[j])} for j in parts)
+        return 1e20 * np.hypot.reduce([evaluate(formula, values | s).imag for s in steps], axis=0)
+
+    with np.errstate(all="ignore"):
+        atoms = np.array([evaluate(formula, values) for formula in columns.atoms])
+        sigma = np.array(list(map(error_of, columns.atoms, atoms))) if columns.errors else None
+        atoms = atoms * outer
+        sigma = None if sigma is None else np.abs(sigma) * outer
+    for array in (atoms,) if sigma is None else (atoms, sigma):
+        array[np.isinf(array)] = np.nan  # a ratio to 0
+    return atoms, sigma
+
+
+def _read_atoms(
+    table: Table, column: int, mark: str, number_scale: float | None, scaled_later: bool
 ) -> tuple[Values, Decimal]:
     """Atom numbers, and the scale that they were written in."""
     name, title = table.names[column], table.title(column)
+    if name == "K" or any(is_species(other.replace("K", "")) for other in table.names):
+        name = re.sub(r"(?<![A-Za-z])K(?![A-Za-z])", "potassium", name)
     scale = label(name).scale or Decimal(1)
-    if number_scale is not None:
-        if label(name).scale and float(scale) != number_scale:
+    relative = "relative" in label(name).kinds or re.search(r"(?i)\ba\.? ?u\b|arb|norm", name)
+    if number_scale is not None or scaled_later:
+        if label(name).scale and float(scale) != number_scale and not scaled_later:
             table.warnings.append(f"{option('number_scale')} overrides the scale of {title}.")
-        scale = Decimal(repr(number_scale))
+        scale = scale if scaled_later else Decimal(repr(number_scale))
     elif label(name).doubtful:
         raise BadFile(
             f"the scale of {title} is not clear. Give {option('number_scale')}: "
             "the number of atoms that a 1 in this column stands for.",
             table.header_line,
         )
-    elif "relative" in label(name).kinds or re.search(r"(?i)\ba\.? ?u\b|arb|norm", name):
+    elif relative and label(name).role != "survival":
         table.warnings.append(
             f"The numbers in {title} seem to be relative, and K2 and K3 need absolute ones. "
             f"{option('number_scale')} converts them."
         )
-    if number_scale is None and label(name).scale is None:
+    elif label(name).scale is None:
         _check_no_scale_elsewhere(table, title)
     table.notes.append(f"Atom number: {title}{_times(scale)}.")
-    return _values(table, column, mark, scale, _counted(scale)), scale
+    shown = _counted(scale, number_scale is None)
+    return read_values(table, column, mark, scale, shown), scale
 
 
-def read_errors(table: Table, column: int, mark: str, atoms: Values, scale: Decimal) -> Values:
-    """Absolute errors. Without a scale of their own they share that of the atom number."""
-    name, title = label(table.names[column]), table.title(column)
-    way_out = f"or leave the errors out with {option('error_column', 'none')}."
-    if name.doubtful:
+def read_errors(
+    table: Table,
+    column: int,
+    owner: int | None,
+    mark: str,
+    values: Values,
+    scale: Decimal,
+    factor_of: Callable[[str], Decimal | None] | None = None,
+) -> Values:
+    """The absolute errors of `values`, which come from the column `owner`, written in `scale`.
+
+    Without a scale of their own they share that one. `factor_of` reads units other than atoms.
+    """
+    own = column == owner
+    text = "" if own else table.names[column]
+    name, title = label(text), "the ± in " * own + table.title(column)
+    if name.doubtful and factor_of is None and not is_species(text):
         raise BadFile(
-            f"the scale of {title} is not clear. Write it as in (10^5), {way_out}",
+            f"the scale of {title} is not clear. Write it as in (10^5), {without_errors()}",
             table.header_line,
         )
-    in_cells = {cell.unit == "%" for cell in table.numbers(column) if cell}
-    percent = in_cells == {True} or re.search("(?i)[%％]|percent|pct", table.names[column])
-    if percent or "relative" in name.kinds:
-        factor = Decimal("0.01") if percent else name.scale or Decimal(1)
-        errors = _values(table, column, mark, factor, {"%": Decimal("0.01")}.get)
-        table.notes.append(f"Error: {title}, {'in percent' if percent else 'as a fraction'} of N.")
+    cells = (n.spread if n and own else n for n in table.numbers(column))
+    percent = {cell.unit for cell in cells if cell} == {"%"} or in_percent(text)
+    if percent and (point := _percentage_point(table, column, owner, values / float(scale))):
+        factor = point * scale
+        errors = read_values(table, column, mark, factor, {"%": factor}.get, own)
+        table.notes.append(f"Error: {title}, in percentage points.")
+    elif percent or "relative" in name.kinds:
+        factor = _PERCENT if percent else name.scale or Decimal(1)
+        errors = read_values(table, column, mark, factor, {"%": _PERCENT}.get, own)
+        what = "N" if factor_of is None else "T"
+        table.notes.append(
+            f"Error: {title}, {'in percent' if percent else 'as a fraction'} of {what}."
+        )
         with np.errstate(over="ignore"):
-            errors = errors * np.abs(atoms)
+            errors = errors * np.abs(values)
     else:
         factor = name.scale or scale
-        errors = _values(table, column, mark, factor, _counted(factor))
-        table.notes.append(f"Error: {title}{_times(factor)}.")
-        if name.scale is None and scale != 1:
-            if np.sum(errors > np.abs(atoms)) > np.sum(errors <= np.abs(atoms)):
+        errors = read_values(table, column, mark, factor, factor_of or _counted(factor, True), own)
+        table.notes.append(f"Error: {title}{_times(factor) * (factor_of is None)}.")
+        if name.scale is None and scale != 1 and not own and factor_of is None:
+            if np.sum(errors > np.abs(values)) > np.sum(errors <= np.abs(values)):
                 raise BadFile(
                     f"in the scale of the atom number, {title} is larger than the atom number. "
-                    f"State its own scale, as in (10^0), {way_out}",
+                    f"State its own scale, as in (10^0), {without_errors()}",
                     table.header_line,
                 )
             table.warnings.append(f"Assumed the scale of the atom number for {title}.")
-    for i in np.flatnonzero(((errors <= 0) | np.isinf(errors)) & ~np.isnan(atoms))[:1]:
+    for i in np.flatnonzero(((errors < 0) | np.isinf(errors)) & ~np.isnan(values))[:1]:
         raise BadFile(
             f"an error must be positive and finite, but {title} gives {errors[i]:g}. "
-            f"Fix the cell, leave it empty, {way_out}",
+            f"Fix the cell, leave it empty, {without_errors()}",
             table.rows[i].line,
         )
     return errors
+
+
+def without_errors() -> str:
+    return f"or leave the errors out with {option('error_column', 'none')}."
+
+
+def _percentage_point(table: Table, column: int, owner: int | None, read: Values) -> Decimal | None:
+    """One percentage point of a survival, as it is `read`; None if errors in % are relative."""
+    name = "" if owner is None else table.names[owner]
+    if column != owner and re.search(r"(?i)rel|/", table.names[column]):
+        return None
+    if owner is not None and any(n and n.unit == "%" for n in table.numbers(owner)):
+        return _PERCENT
+    if in_percent(name):
+        return Decimal(1)
+    top = np.nanmax(read, initial=0)
+    points = label(name).role == "survival" and 2 < top < 120
+    if points or top < 1.2:
+        meaning = "percentage points" if points else "percent of each value, not percentage points"
+        table.warnings.append(
+            f"Took the errors in {table.title(column)} for {meaning}. If that is wrong, name them "
+            + ('"relative error (%)".' if points else "and the fractions both in %, or neither.")
+        )
+    return Decimal(1) if points else None
 
 
 def _times(scale: Decimal) -> str:
     return "" if scale == 1 else f", times {float(scale):g}"
 
 
-def _counted(factor: Decimal) -> Callable[[str], Decimal | None]:
-    return lambda beside: factor if kind_of(beside.lower()) == "atoms" else None
+def _counted(factor: Decimal, shown_scales: bool) -> Callable[[str], Decimal | None]:
+    """The factor for each unit beside a count. A scale that a cell shows replaces the header's."""
+
+    def factor_of(beside: str) -> Decimal | None:
+        if beside[0] == "×":
+            return Decimal(beside[1:]) if shown_scales else factor
+        if beside == "%":
+            return factor * _PERCENT
+        return factor if kind_of(beside.lower()) == "atoms" else None
+
+    return factor_of
 
 
 def _parse_time_unit(text: str) -> Decimal:
@@ -152,7 +259,9 @@ def _remarks(table: Table) -> Iterator[tuple[int, Label]]:
 def _check_no_unit_elsewhere(table: Table, title: str) -> None:
     """Seconds must not be assumed under "all times in ms", or beside a column of units."""
     hints = [(line, name.unit) for line, name in _remarks(table) if name.kinds & {"time", "hold"}]
-    hints += [(table.rows[0].line, time_unit_of(cell)) for cell in table.rows[0].cells]
+    hints += [(row.line, time_unit_of(cell)) for row in table.rows[:1] for cell in row.cells]
+    beside = [j for j, name in enumerate(table.names) if not name and not table.is_filled(j)]
+    hints += [(row.line, time_unit_of(row.cell(j))) for row in table.rows[:100] for j in beside]
     for line, unit in hints:
         if unit not in (None, "s"):
             raise BadFile(
@@ -173,22 +282,33 @@ def _check_no_scale_elsewhere(table: Table, title: str) -> None:
             )
 
 
-def _values(
+def read_values(
     table: Table,
     column: int,
     mark: str,
     factor: Decimal,
     factor_of: Callable[[str], Decimal | None],
+    spread: bool = False,
 ) -> Values:
-    """Scale in decimal arithmetic, so that 9 ms is the very float that 0.009 s is."""
+    """A column's numbers, or the errors beside them, times `factor` or that of a cell's own unit.
+
+    The arithmetic is decimal, so that 9 ms is the very float that 0.009 s is.
+    """
     values = np.full(len(table.rows), np.nan)
     for i, (row, parsed) in enumerate(zip(table.rows, table.numbers(column), strict=True)):
         cell = row.cell(column)
-        if parsed is None and is_missing(cell):
+        if cell is UNSAVED:
+            raise unsaved(table.title(column), row.line)
+        parsed = parsed.spread if parsed and spread else parsed
+        if parsed is None and (spread or is_missing(cell)):
             continue
         scale = factor_of(parsed.unit) if parsed and parsed.unit else factor
         if parsed is None or scale is None:
-            problem = "is not a number. Fix the cell, leave it empty, or start the line with #"
+            problem = "is not a number. Fix the cell or leave it empty"
+            if not table.is_filled(column):
+                problem += f", or check {option('time_column')} and {option('number_column')}"
+            elif table.separator:
+                problem += ", or start the line with #"
         elif mark not in parsed.values:
             problem = (
                 f"is not a number with a decimal {MARKS[mark]}. Fix the cell or {option('decimal')}"

@@ -1,79 +1,118 @@
-"""Read a decay curve from a laboratory's file."""
+"""Read a decay curve, or a scan of them, from a laboratory's file."""
 
+import contextlib
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxdnls.bec.experiment import Condensate, Curve
-from jaxdnls.files.curves.columns import choose_columns
+from jaxdnls.files.curves import pooling
+from jaxdnls.files.curves.columns import Choice, Columns, choose_columns
+from jaxdnls.files.curves.decay import Decay
+from jaxdnls.files.curves.formulas import columns_of
 from jaxdnls.files.curves.notation import MARKS, check_unsplit, decimal_mark, proven_mark
-from jaxdnls.files.curves.quantities import read_atoms, read_errors, read_times
+from jaxdnls.files.curves.quantities import Values, read_shots, read_times, without_errors
 from jaxdnls.files.curves.rows import BadFile, count_rows
-from jaxdnls.files.curves.source import read_table
+from jaxdnls.files.curves.settings import (
+    Blocks,
+    Chooser,
+    Condition,
+    Value,
+    find_blocks,
+    levels,
+    parse_time_range,
+)
+from jaxdnls.files.curves.source import is_path, read_table
 from jaxdnls.files.curves.table import Table
+from jaxdnls.files.curves.temperatures import choose_temperatures, read_temperatures
 from jaxdnls.messages import option, quote, visible
 
-
-@dataclass(frozen=True, eq=False)
-class Decay:
-    """Atom numbers and their errors at the sorted times `ts`, in seconds.
-
-    `notes` says which columns and units were used, `warnings` what was assumed or skipped.
-    """
-
-    ts: NDArray[np.float64]
-    atoms: NDArray[np.float64]
-    sigma: NDArray[np.float64] | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-    def curve(self, condensate: Condensate | None = None, name: str = "") -> Curve:
-        """These shots of this condensate, for `bec.fit`."""
-        return Curve(self.ts, self.atoms, self.sigma, condensate=condensate, name=name)
+__all__ = ["Decay", "read_decay"]
 
 
 def read_decay(
-    path: str | os.PathLike[str],
+    path: Any,
     *,
-    time_column: str | int | None = None,
-    number_column: str | int | None = None,
-    error_column: str | int | None = None,
+    time_column: Choice = None,
+    number_column: Choice = None,
+    error_column: Choice = None,
     time_unit: str | None = None,
     number_scale: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    sheet: str | int | None = None,
-) -> Decay:
-    """Read times, atom numbers and perhaps their errors from a text table or an .xlsx workbook.
+    sheet: Choice = None,
+    temperature_column: Choice = None,
+    temperature_error_column: Choice = None,
+    temperature_unit: str | None = None,
+    where: str | Sequence[str] | None = None,
+    time_range: str | tuple[Any, Any] | None = None,
+    by: Choice = None,
+) -> Any:
+    """Read times and atom numbers, and perhaps errors and temperatures, into a `Decay`.
 
-    The keywords settle what the file leaves open. Columns and the sheet are given by name or by
-    position from 1, and `error_column="none"` leaves the errors out. `time_unit` ("ms") and
-    `number_scale` (1e5) replace what the header says. `decimal` is "point" or "comma".
+    `path` is a text table, a workbook, a .mat, .npz, .npy, HDF5 or JSON file, or else a data frame
+    or a dict of arrays. The keywords settle what it leaves open. Columns and the sheet are given by
+    name or by position from 1, and "none" leaves out errors or temperatures. `time_unit` ("ms"),
+    `number_scale` (1e5) and `temperature_unit` ("uK") replace what the header says. `decimal` is
+    "point" or "comma".
+
+    Args:
+        number_column: also a sum "a+b", a difference "a-b", a ratio "a/b" or repeats "a,b".
+        where: keep the shots that meet this condition, such as "rf_amp != 0", or all of several.
+        time_range: keep these hold times, ends included: "0:2s", or (0, 2) in s. Either end may be
+            left out, or None.
+        by: return a dict with a `Decay` for each value of this column, in ascending order.
 
     Raises ValueError for a file that is malformed, ambiguous or larger than 20 MB, and OSError
     for one that cannot be opened.
     """
-    choices = (time_column, number_column, error_column)
-    try:
-        mark, scale = _mark(decimal), _scale(number_scale)
-        table = read_table(path, encoding, sheet, [str(c) for c in choices if c is not None])
+    source = visible(os.fsdecode(path)) if is_path(path) else "The table"
+    with _located(source):
+        mark, scale, span = _mark(decimal), _scale(number_scale), parse_time_range(time_range)
+        conditions = list(map(Condition.parse, [where] if isinstance(where, str) else where or ()))
+        choices = [time_column, number_column, error_column]
+        wanted = [str(choice).strip() for choice in choices if choice is not None]
+        table = read_table(path, encoding, sheet, wanted)
         table.mark = mark or proven_mark(table) or table.mark
-        time, number, error = choose_columns(table, *choices)
-        columns = [j for j in (time, number, error) if j is not None]
-        check_unsplit(table, columns)
-        mark = mark or decimal_mark(table, columns)
-        if mark == ",":
+        taken = [j for name in wanted for j in table.find(name)]
+        hot = choose_temperatures(
+            table, temperature_column, temperature_error_column, temperature_unit, taken
+        )
+        others = [j for j in hot if j is not None] + table.find(str(by).strip()) * (by is not None)
+        tested = [j for condition in conditions for j in table.find(condition.column)]
+        columns = choose_columns(table, time_column, number_column, error_column, others, tested)
+        if isinstance(number_column, str) and columns.atoms != columns.counted[:1]:
+            table.notes.append(f"The shots are {quote(number_column)}.")
+        chooser = Chooser(find_blocks(table, columns.time), mark)
+        for condition in conditions:
+            table = chooser.where(table, condition)
+        check_unsplit(table, columns.used)
+        table.mark = mark or decimal_mark(table, columns.used)
+        if table.mark == ",":
             table.notes.append("The decimal mark is a comma.")
-        ts = read_times(table, time, mark, time_unit)
-        atoms, unit = read_atoms(table, number, mark, scale)
-        sigma = None if error is None else read_errors(table, error, mark, atoms, unit)
-        return _complete_shots(table, ts, atoms, sigma)
+        hot_stated = temperature_column is not None
+        reader = _Reader(
+            columns, chooser.blocks, time_unit, span, scale, mark, hot, temperature_unit, hot_stated
+        )
+        if by is None:
+            return reader.read(table)
+        groups = chooser.by(table, str(by).strip())
+    decays = {value: _group(reader, group, source) for value, group in groups.items()}
+    if all(decay.failure for decay in decays.values()):
+        raise ValueError(next(iter(decays.values())).failure)
+    return decays
+
+
+@contextlib.contextmanager
+def _located(source: str) -> Iterator[None]:
+    try:
+        yield
     except BadFile as problem:
         where = f", line {problem.line}" if problem.line else ""
-        raise ValueError(f"{visible(os.fsdecode(path))}{where}: {problem}") from None
+        raise ValueError(f"{source}{where}: {problem}") from None
 
 
 def _mark(decimal: str | None) -> str | None:
@@ -97,13 +136,98 @@ def _scale(number_scale: float | None) -> float | None:
     return scale
 
 
+@dataclass(frozen=True)
+class _Reader:
+    """How to turn rows into a `Decay`: the same for every group of a scan."""
+
+    columns: Columns
+    blocks: Blocks
+    time_unit: str | None
+    time_range: tuple[float, float]
+    number_scale: float | None
+    stated_mark: str | None
+    temperature_columns: tuple[int | None, int | None]
+    temperature_unit: str | None
+    needs_temperatures: bool
+
+    def read(self, table: Table) -> Decay:
+        table, ts = self._in_range(table)
+        atoms, sigma = read_shots(table, self.columns, table.mark, self.number_scale)
+        shots = _complete_shots(table, self.columns, ts, atoms, sigma)
+        if math.isinf(self.time_range[0]):
+            table.warnings += pooling.before_the_hold(shots.ts)
+        table.warnings += pooling.rising(table, self.columns, shots)
+        table.warnings += pooling.pooled(table, self.columns, self.blocks, shots)
+        errors = None if sigma is None else sigma[shots.formulas, shots.rows]
+        decay = self._with_temperatures(Decay(shots.ts, shots.atoms, errors), table, ts, shots.rows)
+        notes, warnings = (tuple(dict.fromkeys(said)) for said in (table.notes, table.warnings))
+        return replace(decay, notes=notes, warnings=warnings)
+
+    def _in_range(self, table: Table) -> tuple[Table, Values]:
+        ts = read_times(table, self.columns.time, table.mark, self.time_unit)
+        low, high = self.time_range
+        outside = (ts < low - 1e-12 * abs(low)) | (ts > high + 1e-12 * abs(high))
+        if math.isinf(low) and math.isinf(high):
+            return table, ts
+        said = f"{option('time_range')}, from {low:g} s to {high:g} s,"
+        if outside.any() and np.isnan(ts[~outside]).all():
+            held = f"{np.nanmin(ts):g} s to {np.nanmax(ts):g} s"
+            raise BadFile(f"{said} leaves no shot: the times run from {held}.")
+        if not outside.any() and high > 30 * np.nanmax(ts, initial=0) and high < math.inf:
+            table.warnings.append(f"{said} leaves out no shot. A bare time is in s.")
+        table.notes.append(f"{said} keeps {np.sum(~outside)} of {len(ts)} rows.")
+        return table.part(np.flatnonzero(~outside)), ts[~outside]
+
+    def _with_temperatures(self, decay: Decay, table: Table, ts: Values, rows: Any) -> Decay:
+        column, error = self.temperature_columns
+        if column is None:
+            return decay
+        try:
+            values, sigma = read_temperatures(
+                table, column, error, self.stated_mark, self.temperature_unit
+            )
+        except BadFile as problem:
+            if self.needs_temperatures:
+                raise
+            table.warnings.append(f"Left out the temperatures: line {problem.line or 1}: {problem}")
+            return decay
+
+        def at(decay: Decay, rows: Any) -> Decay:
+            once = np.full(len(rows), np.nan)  # repeats in one row share one measurement
+            once[np.unique(rows, return_index=True)[1]] = 1
+            errors = None if sigma is None else sigma[rows] * once
+            return replace(decay, temperatures=values[rows] * once, temperature_sigma=errors)
+
+        lone = np.setdiff1d(np.flatnonzero(~np.isnan(values) & ~np.isnan(ts)), rows)
+        gaps = np.full(len(lone), np.nan)
+        rest = at(Decay(ts[lone], gaps, None if decay.sigma is None else gaps), lone)
+        if len(lone):
+            table.notes.append(f"A thermal model still takes T from {len(lone)} row(s) without N.")
+        return replace(at(decay, rows), _without_atoms=rest)
+
+
+def _group(reader: _Reader, table: Table, source: str) -> Decay:
+    """One group of a scan, whose fault must not spoil the others."""
+    settings: dict[str, Value] = {}
+    for j, name in enumerate(table.names):
+        first, *others = set(levels(table, j, table.mark)) - {None} or {None}
+        if first is not None and not others:
+            settings[name if name and name not in settings else str(j + 1)] = first
+    try:
+        with _located(source):
+            return replace(reader.read(table), settings=settings)
+    except ValueError as problem:
+        return Decay(np.empty(0), np.empty(0), settings=settings, failure=str(problem))
+
+
 def _complete_shots(
-    table: Table,
-    ts: NDArray[np.float64],
-    atoms: NDArray[np.float64],
-    sigma: NDArray[np.float64] | None,
-) -> Decay:
+    table: Table, columns: Columns, ts: Values, atoms: Values, sigma: Values | None
+) -> pooling.Shots:
     """The shots that lack no value, in order of time."""
+
+    def rows_of(shots: Any) -> Any:
+        return [table.rows[i] for i in np.flatnonzero(shots.any(axis=0))]
+
     missing = np.isnan(ts) | np.isnan(atoms) | (False if sigma is None else np.isnan(sigma))
     if missing.all():
         raise BadFile(
@@ -113,15 +237,31 @@ def _complete_shots(
             table.rows[0].line,
         )
     if missing.any():
-        skipped = [table.rows[i] for i in np.flatnonzero(missing)]
-        table.warnings.append(f"Skipped {count_rows(skipped)} with an empty or NaN cell.")
-    kept = np.flatnonzero(~missing)
-    kept = kept[np.argsort(ts[kept], kind="stable")]
-    if ts[kept[0]] > 1e8:
-        raise BadFile(
-            f"a time of {ts[kept[0]]:g} s is a clock reading, not a hold time. "
-            f"Check {option('time_column')} and {option('time_unit')}.",
-            table.rows[kept[0]].line,
+        what = "the gaps in " * (len(atoms) > 1) + count_rows(rows_of(missing))
+        table.warnings.append(f"Skipped {what} with an empty or NaN cell.")
+    for formula, gaps in zip(columns.atoms, missing, strict=True):
+        # An atom number that is merged over several rows is still one shot.
+        gaps |= [row.copies.issuperset(columns_of(formula)) for row in table.rows]
+    exact = ~missing & (False if sigma is None else sigma == 0)
+    if exact.any():
+        if np.sum(~missing & ~exact) < max(3, exact.sum()):
+            raise BadFile(
+                f"an error must be positive, but here it is 0. Fix the cell, {without_errors()}",
+                rows_of(exact)[0].line,
+            )
+        table.warnings.append(
+            f"Left out {count_rows(rows_of(exact))} with an error of 0, which would outweigh every "
+            "other shot. Give it a positive error to keep it."
         )
-    errors = None if sigma is None else sigma[kept]
-    return Decay(ts[kept], atoms[kept], errors, tuple(table.notes), tuple(table.warnings))
+    rows, formulas = np.nonzero((~missing & ~exact).T)
+    if not len(rows):
+        raise BadFile("no row has an atom number of its own.", table.rows[0].line)
+    order = np.argsort(ts[rows], kind="stable")
+    rows, formulas = rows[order], formulas[order]
+    if ts[rows[0]] > 1e8:
+        raise BadFile(
+            f"a time of {ts[rows[0]]:g} s is a clock reading, not a hold time. "
+            f"Check {option('time_column')} and {option('time_unit')}.",
+            table.rows[rows[0]].line,
+        )
+    return pooling.Shots(ts[rows], atoms[formulas, rows], rows, formulas)

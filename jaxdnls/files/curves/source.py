@@ -15,6 +15,10 @@ MAX_LINES = 500_000
 MAX_COLUMNS = 2_000
 
 
+def is_path(source: object) -> bool:
+    return isinstance(source, str | bytes | os.PathLike)
+
+
 def read_table(
     path: str | os.PathLike[str], encoding: str | None, sheet: str | int | None, wanted: list[str]
 ) -> Table:
@@ -31,7 +35,7 @@ def read_table(
         raise BadFile("the file is empty. Export the data again.")
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise BadFile(f"the file has more than the limit of {MAX_LINES:,} lines. Save fewer shots.")
-    rows, separator = split_text(text)
+    rows, separator = split_text(text, any(w.isdecimal() and w not in "12" for w in wanted))
     table = find_table(_narrow(rows), separator, wanted)
     table.notes.insert(0, f"Text in {encoding}, separated by {SEPARATORS[separator]}.")
     return table

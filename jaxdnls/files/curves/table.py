@@ -1,7 +1,8 @@
 """Find the table among a file's rows: titles, the header, the shots and a footer."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from statistics import mode
 
@@ -14,17 +15,40 @@ from jaxdnls.messages import option, quote
 
 @dataclass
 class Table:
-    """Named columns of shots, and the record of how they are being read."""
+    """Named columns of shots, and the record of how they are being read.
+
+    `paths` has longer names for the columns, where a file nests them.
+    """
 
     names: list[str]
     header_line: int | None
     rows: list[Row]
     titles: list[Row]
-    separator: str | None  # None in a workbook
+    separator: str | None  # None unless the file is delimited text
     mark: str = "."  # the likely decimal mark, for telling columns apart
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    paths: list[str] = field(default_factory=list)
     _parsed: dict[int, list[Number | None]] = field(default_factory=dict)
+
+    def part(self, rows: Iterable[int]) -> "Table":
+        """Some of the rows, with a record of their own."""
+        kept = [self.rows[i] for i in rows]
+        return replace(self, rows=kept, notes=[*self.notes], warnings=[*self.warnings], _parsed={})
+
+    def find(self, text: str) -> list[int]:
+        """The columns at this position from 1, or of this name, spelled ever more loosely."""
+        if text.isdecimal() and len(text) < 9 and 1 <= int(text) <= len(self.names):
+            return [int(text) - 1]
+        return named(text, self.names) or named(text.removeprefix("/"), self.paths)
+
+    def key(self, column: int) -> str:
+        """What to type for a column."""
+        name = self.names[column]
+        return name if len(name) < 60 and self.find(name) == [column] else str(column + 1)
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cell(column) for row in self.rows]
 
     def numbers(self, column: int) -> list[Number | None]:
         """What each row holds in a column, parsed once."""
@@ -40,6 +64,10 @@ class Table:
         """Rough values of a column's first numbers."""
         return [n.rough(self.mark) for row in self.rows[:1000] if (n := number(row.cell(column)))]
 
+    def is_filled(self, column: int) -> bool:
+        """Whether a column holds shots, and not a few settings beside them."""
+        return 2 * len(self.sample(column)) >= min(len(self.rows), 1000)
+
     def counts_rows(self, column: int) -> bool:
         values = self.sample(column)
         return (
@@ -50,6 +78,20 @@ class Table:
         """Whether the first column counts the rows and the second rises, as no decay does."""
         second = self.sample(1)
         return self.counts_rows(0) and second == sorted(second) and len(set(second)) > 1
+
+
+def named(text: str, names: list[str]) -> list[int]:
+    """The names that are `text`: exactly, or in another letter case, or without their unit."""
+    spellings: list[Callable[[str], str]] = [
+        str,
+        str.casefold,
+        lambda name: re.split(r"[(\[/]", name)[0].strip().casefold(),
+    ]
+    for spell in spellings:
+        wanted = text if spell is str else text.casefold()
+        if found := [j for j, name in enumerate(names) if wanted and spell(name) == wanted]:
+            return found
+    return []
 
 
 def find_table(rows: list[Row], separator: str | None, wanted: list[str]) -> Table:
@@ -63,6 +105,9 @@ def find_table(rows: list[Row], separator: str | None, wanted: list[str]) -> Tab
     else:
         # Below the names may come units and Origin's comments, then shots that lack a cell.
         below = top + 1
+        if top and _heads_groups(rows[top - 1], rows[top], names):
+            top -= 1
+            names = _under_groups(rows[top].cells, names)
         while below < start and (rows[below].comment or _continues_header(rows[below])):
             names = _extended(names, rows[below])
             below += 1
@@ -121,6 +166,35 @@ def _is_broken_shot(row: Row, width: int) -> bool:
     return len(row.cells) == width
 
 
+def _heads_groups(above: Row, row: Row, names: list[str]) -> bool:
+    """Whether the row above is the upper half of the header: it names what this one leaves out."""
+    if above.line + 1 != row.line or above.comment != row.comment or names != row.cells:
+        return False
+    blanks = [above.cell(j) for j, name in enumerate(names) if _is_blank(name)]
+    repeated = len(set(names)) < len(names) - len(blanks)
+    texts = not count_numbers(above.cells) and len(above.cells) <= len(names)
+    lacks = any(label(cell).role == "time" for cell in blanks) and not names_a_curve(names)
+    return texts and sum(map(bool, above.cells)) > 1 and (lacks or repeated)
+
+
+def _under_groups(groups: list[str], names: list[str]) -> list[str]:
+    """The lower name where it is enough, and else the upper one, which spans to its right."""
+    joined, group = [], ""
+    for j, name in enumerate(names):
+        upper = groups[j] if j < len(groups) and not _is_blank(groups[j]) else ""
+        group = upper or group
+        if _is_blank(name):
+            joined.append(upper)
+        else:
+            enough = names.count(name) == 1 and label(group).role not in ("time", "atoms")
+            joined.append(name if enough else f"{group} {name}".strip())
+    return joined
+
+
+def _is_blank(name: str) -> bool:
+    return not name or re.fullmatch(r"Unnamed: \d+_level_\d", name) is not None
+
+
 def _continues_header(row: Row) -> bool:
     if any(map(time_unit_of, row.cells)):
         return True
@@ -130,7 +204,9 @@ def _continues_header(row: Row) -> bool:
 def _extended(names: list[str], row: Row) -> list[str]:
     if row.comment and not (len(row.cells) == len(names) and any(map(time_unit_of, row.cells))):
         return names
-    cells = [row.cell(j) for j in range(len(names))]
+    cells = [
+        "" if _is_blank(row.cell(j)) or j in row.copies else row.cell(j) for j in range(len(names))
+    ]
     if any(map(time_unit_of, cells)):
         cells = [f"({cell})" if cell and cell[0] not in "([" else cell for cell in cells]
     return [f"{name} {cell}".strip() for name, cell in zip(names, cells, strict=True)]
@@ -172,9 +248,7 @@ def _take_shots(table: Table, rows: list[Row], header: list[Row]) -> None:
     heads = {tuple(row.cells) for row in header if table.names}
     repeats = [row for row in rows if tuple(row.cells) in heads]
     if repeats:
-        table.warnings.append(
-            f"The header is repeated in {count_rows(repeats)}; all shots are taken as one curve."
-        )
+        table.warnings.append(f"The header is repeated in {count_rows(repeats)}.")
     table.rows = [row for row in rows if tuple(row.cells) not in heads]
     first = [cell for cell in rows[0].cells if cell]
     numbered = not table.names and first == [str(j) for j in range(len(first))]

@@ -1,0 +1,238 @@
+"""The columns that tell shots apart, and the choice of shots by them: `where` and `by`."""
+
+import math
+import operator
+import re
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from jaxdnls import arrays
+from jaxdnls.files.curves.cells import UNSAVED, Number, is_missing, number, plain
+from jaxdnls.files.curves.columns import asked
+from jaxdnls.files.curves.labels import label, seconds, time_unit_of
+from jaxdnls.files.curves.notation import decimal_mark
+from jaxdnls.files.curves.rows import BadFile, count_rows, unsaved
+from jaxdnls.files.curves.table import Table
+from jaxdnls.messages import listing, option, quote
+
+Value = int | float | str
+MOST_GROUPS = 1_000
+_COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
+    "==": operator.eq,
+    "=": operator.eq,
+    "!=": operator.ne,
+    "~=": operator.ne,
+    "<>": operator.ne,
+    "<=": operator.le,
+    ">=": operator.ge,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+_CONDITION = re.compile(r"(.*[^<>=!~])(==|!=|~=|<>|<=|>=|=|<|>)([^<>=]+)", re.DOTALL)
+_TRUTH = {"false": 0, "true": 1}
+
+
+class Condition(NamedTuple):
+    """As in `rf_amp != 0`."""
+
+    column: str
+    comparison: str
+    value: str
+
+    @classmethod
+    def parse(cls, text: str) -> "Condition":
+        spelled = str(text)[:500].replace("≠", "!=").replace("≤", "<=").replace("≥", ">=")
+        match = _CONDITION.fullmatch(spelled)
+        if not (match and match[1].strip() and match[3].strip()):
+            raise BadFile(
+                f"{option('where')} {quote(str(text))} is not a column, a comparison and a value, "
+                f"as in {option('where', 'rf_amp != 0')}."
+            )
+        column, value = (re.sub(r"^([\"'`])(.*)\1$", r"\2", match[i].strip()) for i in (1, 3))
+        return cls(column, match[2], value)
+
+
+class Blocks(NamedTuple):
+    """The number of the block that each line is in.
+
+    Blocks are `apart` if gaps separate them, and not just a time that starts again. They are
+    `sure` if they are plainly several curves.
+    """
+
+    of_line: dict[int, int]
+    apart: bool
+    sure: bool
+
+
+def find_blocks(table: Table, time: int) -> Blocks:
+    """Split the rows at blank lines, comments and repeated headers, or else at restarts."""
+    cells = zip(table.rows, table.numbers(time), strict=True)
+    shots = [(row.line, _rough_time(n, table.mark)) for row, n in cells if n]
+    lines = {row.line for row in table.rows}
+    gaps = [i for i in range(1, len(shots)) if shots[i][0] - 1 not in lines]
+    ts = [t for _, t in shots]
+    starts, sure = [0], False
+    for start, end in pairwise([*gaps, len(ts)] if len(gaps) < 1000 else []):
+        before, after = ts[max(starts[-1], start - 1000) : start], ts[start:end]
+        overlap = min(after) < max(before) and min(before) < max(after)
+        wide = shots[start][0] - 2 not in lines
+        if min(len(set(before)), len(set(after))) > 1 and (overlap or wide):
+            starts.append(start)
+            ordered = all(sorted(part) in (part, part[::-1]) for part in (before, after))
+            sure |= overlap and (wide or ordered)
+    apart = len(starts) > 1
+    if not apart:
+        restarts = [0, *(i for i in range(1, len(ts)) if ts[i] < ts[i - 1])]
+        if all(len(set(ts[a:b])) > 2 for a, b in pairwise([*restarts, len(ts)])):
+            starts = restarts
+    firsts = {shots[i][0] for i in starts[1:]}
+    of_line, count = {}, 1
+    for row in table.rows:
+        count += row.line in firsts
+        of_line[row.line] = count
+    return Blocks(of_line, apart, sure)
+
+
+def _rough_time(cell: Number, mark: str) -> float:
+    unit = cell.unit and time_unit_of(cell.unit)
+    return cell.rough(mark) * float((unit and seconds(unit)) or 1)
+
+
+def levels(table: Table, column: int, mark: str) -> list[Value | None]:
+    """A column as numbers to 12 digits, with text where a cell is no number, and None if empty.
+
+    Numbers with different units stay text.
+    """
+    numbers = table.numbers(column)
+    one_unit = len({n.unit for n in numbers if n}) < 2
+    return [
+        _rounded(n.rough(mark)) if n and one_unit else _text(cell)
+        for cell, n in zip(table.cells(column), numbers, strict=True)
+    ]
+
+
+def _rounded(value: float) -> Value:
+    if abs(value) < 2**53 and value.is_integer():
+        return int(value)
+    rounded = float(f"{value:.12g}")
+    if abs(rounded) == math.inf:
+        return str(rounded)
+    return int(rounded) if rounded.is_integer() and abs(rounded) < 2**53 else rounded
+
+
+def _text(cell: str) -> Value | None:
+    missing = is_missing(cell) and cell.casefold() != "none"  # which may well be a setting
+    return None if missing else _TRUTH.get(cell.casefold(), str(cell))
+
+
+def ascending(values: set[Value]) -> list[Value]:
+    """Numbers, then text."""
+    return sorted(values, key=lambda value: (isinstance(value, str), value))
+
+
+class Chooser(NamedTuple):
+    """Chooses rows. Beside the table's columns it knows "block", and "hidden" for a sheet."""
+
+    blocks: Blocks
+    mark: str | None
+
+    def where(self, table: Table, condition: Condition) -> Table:
+        """The rows that meet a condition."""
+        column, values = self._column(table, condition.column, option("where"))
+        said = option("where", " ".join(condition))
+        compare = _COMPARISONS[condition.comparison]
+        wanted = _wanted(table, column, condition.value, said)
+        present = ascending({value for value in values if value is not None})
+        known = listing([quote(v) if isinstance(v, str) else v for v in present]) or "nothing"
+        if not isinstance(wanted, str):
+            known_rows = [not isinstance(value, str | None) for value in values]
+            if compare in (operator.eq, operator.ne):
+                known_rows = [value is not None for value in values]
+            kept = [i for i, ok in enumerate(known_rows) if ok and compare(values[i], wanted)]
+            if lacking := [row for row, ok in zip(table.rows, known_rows, strict=True) if not ok]:
+                table.warnings.append(
+                    f"{said} left out {count_rows(lacking)} with no number there."
+                )
+        elif compare in (operator.eq, operator.ne):
+            texts = [str(value).casefold() if value is not None else "" for value in values]
+            kept = [i for i, text in enumerate(texts) if compare(text, wanted.casefold())]
+        else:
+            raise BadFile(f"{said} needs a number. Text can only be compared with == or !=.")
+        if not kept:
+            raise BadFile(f"{said} leaves no shot: that column holds {known}.")
+        if len(kept) == len(values) and compare is operator.ne:
+            table.warnings.append(f"{said} leaves out no shot: that column holds {known}.")
+        table.notes.append(f"{said} keeps {len(kept)} of {len(values)} rows.")
+        return table.part(kept)
+
+    def by(self, table: Table, name: str) -> dict[Value, Table]:
+        """The rows for each value of a column, in ascending order."""
+        _, values = self._column(table, name, option("by"))
+        groups: dict[Value | None, list[int]] = {}
+        for i, value in enumerate(values):
+            groups.setdefault(value, []).append(i)
+        if lacking := [table.rows[i] for i in groups.pop(None, [])]:
+            table.warnings.append(f"Skipped {count_rows(lacking)} with no {quote(name)}.")
+        if not groups or len(groups) > min(max(len(values) - len(lacking) - 1, 1), MOST_GROUPS):
+            raise BadFile(
+                f"{quote(name)} has {len(groups)} values in {len(values)} rows. Give "
+                f"{option('by')} a setting that shots share, within the limit of {MOST_GROUPS:,}."
+            )
+        order = ascending({value for value in groups if value is not None})
+        return {value: table.part(groups[value]) for value in order}
+
+    def _column(self, table: Table, name: str, flag: str) -> tuple[int | None, list[Value | None]]:
+        if name in ("block", "hidden") and not table.find(name):
+            if name == "hidden":
+                return None, [int(row.hidden) for row in table.rows]
+            return None, [self.blocks.of_line[row.line] for row in table.rows]
+        column = asked(table, name, flag) or 0
+        for row in table.rows:
+            if row.cell(column) is UNSAVED:
+                raise unsaved(table.title(column), row.line)
+        return column, levels(table, column, self.mark or decimal_mark(table, [column]))
+
+
+def _wanted(table: Table, column: int | None, text: str, said: str) -> Value:
+    """The value of a condition. A unit beside it must be the column's own."""
+    value = number(text)
+    if value is None:
+        return _TRUTH.get(text.casefold(), text)
+    if column is not None:
+        units = {n.unit for n in table.numbers(column) if n}
+        if len(units) > 1:
+            return text
+        words = re.split(r"[^\w%]+|_", plain(table.names[column]))
+        stated = time_unit_of(value.unit) or "?"
+        if value.unit not in {"", *units, *words} and stated != label(table.names[column]).unit:
+            raise BadFile(f"{said}: give the value bare, in the unit of {table.title(column)}.")
+    return _rounded(value.rough("."))
+
+
+def parse_time_range(span: str | tuple[Any, Any] | None) -> tuple[float, float]:
+    """The first and the last time in s, from "0:2s" or (0, 2). An open end is infinite."""
+    if span is None:
+        return -math.inf, math.inf
+    ends = span.split(":") if isinstance(span, str) else span
+    try:
+        low, high = (_end(*pair) for pair in zip(ends, (-math.inf, math.inf), strict=True))
+    except (ValueError, TypeError, KeyError):
+        raise BadFile(
+            f"{option('time_range')} {quote(str(span))} is not FIRST:LAST, as in 0:2s or :500ms."
+        ) from None
+    if not low <= high:
+        raise BadFile(f"{option('time_range')} runs backwards. A bare time is in s: add its unit.")
+    return low, high
+
+
+def _end(end: Any, default: float) -> float:
+    if end is None or (isinstance(end, str) and not end.strip()):
+        return default
+    if not isinstance(end, str):
+        return float(arrays.plain("time_range", end, "s"))
+    time = number(end.strip())
+    unit = time and time_unit_of(time.unit or "s")
+    if not (time and unit) or "," in end:
+        raise ValueError(end)
+    return float(time.values["."] * (seconds(unit) or 1))

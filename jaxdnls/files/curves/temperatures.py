@@ -1,0 +1,133 @@
+"""Find the cloud's temperatures and their errors, and turn them into kelvin."""
+
+import re
+from collections.abc import Collection
+from decimal import Decimal
+
+import numpy as np
+
+from jaxdnls.files.curves.cells import is_missing, plain
+from jaxdnls.files.curves.columns import Choice, asked, has_spreads, is_none
+from jaxdnls.files.curves.labels import label
+from jaxdnls.files.curves.notation import decimal_mark
+from jaxdnls.files.curves.quantities import Values, read_errors, read_values
+from jaxdnls.files.curves.rows import BadFile, count_rows
+from jaxdnls.files.curves.table import Table
+from jaxdnls.messages import listing, option, quote
+
+_PREFIXES = {"p": -12, "pico": -12, "n": -9, "nano": -9, "m": -3, "milli": -3, "": 0}
+_PREFIXES |= dict.fromkeys(["u", "μ", "mu", "micro"], -6)
+_UNIT = re.compile(rf"(?i)(?<![^\W\d_])({'|'.join(_PREFIXES)}) ?(?:K|kelvins?)(?![^\W_])")
+_NAME = re.compile(
+    r"(?<![^\W_])(?:[dδΔσ]|sigma|err)?(?:T[xyzrhv0]?|(?i:\w*?temp(?:[eé]rat\w+|s)?))"
+    r"(?:(?![^\W_])|(?=[A-Z]|err))|温度|[Тт]емператур"
+)
+_OF_ANOTHER_THING = re.compile(
+    r"(?i)room|lab|oven|coil|water|chiller|ambient|table|cell|laser|depth|crit|fermi|recoil"
+    r"|T_?[cF](?![a-z])|°|fit|model|theory|set"
+)
+
+
+def kelvins(text: str) -> Decimal | None:
+    """The unit of temperature that ends a name, such as `T (µK)` or `temp_nK`, in K."""
+    text = re.sub(r"\\mu ?|\\g\(m\)", "μ", plain(text[:200]))
+    text = re.sub(r"\\(?:mathrm|text|rm)|[${}]", "", text)
+    text = re.sub(r"(?<=[^\W\d_])(?<!m)(?=[nuμ]K)", " ", text)
+    units = _UNIT.findall(text)
+    if not units or (not units[-1] and re.search(r"[^\s(\[/_\d]\s?K|[(\[]\d+K|K_?\d", text)):
+        return None  # a garbled µ, or potassium
+    return Decimal(1).scaleb(_PREFIXES[units[-1].lower()]) * (label(text).scale or 1)
+
+
+def _is_temperature(name: str) -> bool:
+    return bool(_NAME.search(plain(name[:200]).replace("$", " ")) and not label(name).unit)
+
+
+def _unit_of(table: Table, column: int) -> Decimal | None:
+    beside = next((n.unit for n in table.numbers(column) if n), "")
+    return kelvins(table.names[column]) or kelvins(beside)
+
+
+def choose_temperatures(
+    table: Table, column: Choice, error_column: Choice, unit: str | None, taken: Collection[int]
+) -> tuple[int | None, int | None]:
+    """The columns of the temperature and of its error: as asked for, or by name and unit."""
+    if is_none(column):
+        return None, None
+    flags = option("temperature_column"), option("temperature_error_column")
+    found = asked(table, column, flags[0])
+    error = None if is_none(error_column) else asked(table, error_column, flags[1])
+    if found in taken or error in taken or (found is not None and found == error):
+        raise BadFile(f"{' and '.join(flags)} must each be a column of its own.")
+    names = {
+        j: label(name).role
+        for j, name in enumerate(table.names)
+        if j not in (*taken, error) and _is_temperature(name) and not _OF_ANOTHER_THING.search(name)
+    }
+    if found is None:
+        named = [j for j, role in names.items() if role in ("other", "time", "unknown")]
+        named = [j for j in named if table.sample(j)]
+        # No trapped cloud is as warm as 1 K.
+        cold = [j for j in named if unit or 0 < (_unit_of(table, j) or 0) * _top(table, j) < 1]
+        if len(cold) != 1:
+            if error is not None or unit is not None:
+                raise BadFile(f"cannot tell which column holds the temperature. Give {flags[0]}.")
+            if cold or (unclear := [j for j in named if not _unit_of(table, j)]):
+                titles = listing([table.title(j) for j in cold or unclear])
+                flag = flags[0] if cold else option("temperature_unit")
+                table.notes.append(f"No temperature is read from {titles} without {flag}.")
+            return None, None
+        found = cold[0]
+    if error is None and not is_none(error_column):
+        error = _own_error(table, found, [j for j, role in names.items() if role == "error"], taken)
+    return found, error
+
+
+def _top(table: Table, column: int) -> Decimal:
+    return Decimal(min(max(np.median(table.sample(column)), 0), 1e300))
+
+
+def _own_error(table: Table, column: int, named: list[int], taken: Collection[int]) -> int | None:
+    if has_spreads(table, column):
+        return column
+    following = label(table.names[column + 1]) if column + 1 < len(table.names) else None
+    if following and following.role == "error" and column + 1 not in taken:
+        bare = all(kelvins(word) for word in following.subject) and not following.unit
+        bare = bare and bool(following.subject or not following.scale)
+        if bare or column + 1 in named:
+            named = [column + 1]
+            if bare and not following.subject:
+                table.warnings.append(
+                    f"Took {table.title(column + 1)} for the error of the temperature. If the "
+                    f"errors of the atom number are there, give {option('error_column')}."
+                )
+    return named[0] if len(named) == 1 and table.sample(named[0]) else None
+
+
+def read_temperatures(
+    table: Table, column: int, error: int | None, mark: str | None, unit: str | None
+) -> tuple[Values, Values | None]:
+    """Temperatures and their errors in K. A shot that lacks either has NaN for both."""
+    title = table.title(column)
+    factor = _unit_of(table, column) if unit is None else kelvins(unit)
+    if factor is None:
+        what = f"the unit of {title} is not clear" if unit is None else f"{quote(unit)} is no unit"
+        raise BadFile(
+            f"{what}. Give {option('temperature_unit')} nK, uK, mK or K.", table.header_line
+        )
+    mark = mark or decimal_mark(table, [column] if error is None else [column, error])
+    values = read_values(table, column, mark, factor, kelvins)
+    table.notes.append(f"Temperature: {title}, in units of {float(factor):g} K.")
+    sigma = None
+    if error is not None:
+        scale = (error != column and kelvins(table.names[error])) or factor
+        sigma = read_errors(table, error, column, mark, values, scale, kelvins)
+    sound = (values > 0) & (True if sigma is None else sigma > 0)
+    cells = zip(table.rows, sound, strict=True)
+    if unsound := [row for row, ok in cells if not ok and not is_missing(row.cell(column))]:
+        table.warnings.append(
+            f"Left out the temperature in {count_rows(unsound)}: it or its error is not positive."
+        )
+    return np.where(sound, values, np.nan), None if sigma is None else np.where(
+        sound, sigma, np.nan
+    )

@@ -1,0 +1,102 @@
+"""Statistics on the shots alone: whether they rise or fall, and whether groups of them differ.
+
+No loss model enters, so a model that does not fit raises no alarm here.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Floats = NDArray[np.float64]
+_LEAST_SHARE = 0.2  # of the variance about one curve, which the groups must explain
+_LEAST_EFFECT = 0.003  # in N, rms: exact numbers differ from any smooth curve by a little
+_LEAST_STEP = 0.4  # in log N, between runs that decay alike
+
+
+def trend(ts: Sequence[float] | Floats, values: Sequence[float] | Floats) -> tuple[float, ...]:
+    """The two ends of a straight line through the values against the rank of their times, and
+    the chance that noise tilts it so far in that direction."""
+    x, y = _ranks(np.asarray(ts, float)), np.asarray(values, float)
+    size = np.abs(y).max(initial=0)
+    if len(x) < 3 or not 0 < size < np.inf or not np.ptp(x) or not np.ptp(y / size):
+        return 0.0, 0.0, 1.0
+    line = np.polynomial.Polynomial.fit(x, y / size, 1)
+    left = 1 - min(_correlation(x, y / size) ** 2, 1)
+    chance = special.betainc(len(x) / 2 - 1, 0.5, left) / 2
+    return float(line(x.min())) * float(size), float(line(x.max())) * float(size), float(chance)
+
+
+def follows(ts: Floats, atoms: Floats, values: Floats) -> bool:
+    """Whether a quantity goes with the atom number, and with time only through it.
+
+    A setting may change the atom number too, but it is chosen without regard to the time.
+    """
+    ts, atoms, values = map(_ranks, (ts, atoms, values))
+    with_atoms = _correlation(values, atoms)
+    expected = with_atoms * _correlation(atoms, ts)
+    return abs(with_atoms) > 0.4 and _correlation(values, ts) * expected >= expected**2 / 2
+
+
+def chance_of_split(ts: Floats, atoms: Floats, groups: NDArray[np.intp], runs: bool) -> float:
+    """The chance that noise lets the groups differ this much from one smooth curve.
+
+    F tests give each group an offset in log N, a rate, or both. Each must hold for equal relative
+    and for equal absolute errors, and roughly for the ranks of the residuals, which outliers do
+    not sway. Mere `runs` of one experiment may differ a little in their offsets.
+    """
+    top = np.abs(atoms).max()
+    if not top or not np.ptp(ts / 2):
+        return 1.0
+    x = (ts / 2 - ts.min() / 2) / np.ptp(ts / 2)
+    logs = np.arcsinh(atoms / top / max(-3 * atoms.min() / top, 1e-6))
+    members = np.eye(groups.max() + 1)[groups]
+    shapes = np.array([x**0, x, np.log1p(5 * x), np.log1p(50 * x)])
+    smooth = shapes[: min(len(np.unique(x)), max((len(x) - len(members.T)) // 3, 2))].T
+    rates = members * x[:, None]
+    both = np.hstack([members, rates])
+    tests = [(smooth, members), (smooth, rates), (smooth, both)]
+    if runs:
+        offsets = np.linalg.lstsq(np.hstack([smooth, members]), logs)[0][len(smooth.T) :]
+        if np.ptp(offsets) < _LEAST_STEP:
+            tests = [(np.hstack([smooth, members]), rates)]
+    residuals, _ = _left(smooth, logs)
+    fitted = logs - residuals
+    weights = np.maximum(np.exp(fitted - fitted.max()), 0.02)
+    best = 1.0
+    for base, added in tests:
+        chance, share, effect = _f_test(base, added, logs)
+        if chance < min(best, 0.01) and share > _LEAST_SHARE and effect > _LEAST_EFFECT:
+            column = weights[:, None]
+            weighted = _f_test(base * column, added * column, logs * weights)[0]
+            if _f_test(base, added, _ranks(_left(base, logs)[0]))[0] < 0.05:
+                best = min(best, max(chance, weighted))
+    return min(best * len(tests), 1.0)
+
+
+def _f_test(base: Floats, added: Floats, y: Floats) -> tuple[float, float, float]:
+    """The chance that the added columns gain this much, their share of the variance, their rms."""
+    (before, fewer), (after, more) = _left(base, y), _left(np.hstack([base, added]), y)
+    total = before @ before
+    if more in (fewer, len(y)) or more < fewer or not total:
+        return 1.0, 0.0, 0.0
+    left = min(float(after @ after / total), 1.0)
+    chance = special.betainc((len(y) - more) / 2, (more - fewer) / 2, left)
+    return chance, 1 - left, np.sqrt(total * (1 - left) / len(y))
+
+
+def _left(columns: Floats, y: Floats) -> tuple[Floats, int]:
+    """What the columns leave of y, and their rank."""
+    weights, _, rank, _ = np.linalg.lstsq(columns, y, rcond=1e-9)
+    return y - columns @ weights, int(rank)
+
+
+def _ranks(values: Floats) -> Floats:
+    ordered = np.sort(values)
+    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / 2
+
+
+def _correlation(a: Floats, b: Floats) -> float:
+    a, b = a - a.mean(), b - b.mean()
+    return float(a @ b / (np.sqrt(a @ a * (b @ b)) or 1))
