@@ -39,10 +39,10 @@ def with_gaps(name: str, value: Any, unit: str = "") -> tuple[Any, NDArray[np.bo
         return value, np.broadcast_to(False, value.shape)
     if isinstance(value, list | tuple) and not all(type(v) in (float, int) for v in value):
         return _stacked(name, [with_gaps(name, each, unit) for each in value])
-    value, held = _split(name, value)
+    value, held = split_unit(name, value)
     if isinstance(value, jax.core.Tracer):
         return _converted(name, value, held, unit), np.broadcast_to(False, value.shape)
-    array, missing = _unmasked(value)
+    array, missing = unmasked(value)
     if array.dtype.kind == "O" and not all(isinstance(v, numbers.Number) for v in array[~missing]):
         if array.ndim:  # such as a column of quantities, or of timedeltas
             array, missing = with_gaps(name, np.where(missing, np.ma.masked, array).tolist(), unit)
@@ -82,10 +82,10 @@ def _stacked(name: str, parts: list[tuple[Any, Any]]) -> tuple[Any, NDArray[np.b
     return (array.astype(float) if array.dtype.kind in "biu" else array), np.stack(masks)
 
 
-def _split(name: str, value: Any) -> tuple[Any, Any]:
+def split_unit(name: str, value: Any) -> tuple[Any, Any]:
     """The bare numbers, and their unit: a library's own, or text, or None."""
     if hasattr(value, "columns") and hasattr(value, "dtypes"):  # a data frame: column by column
-        columns = [_split(name, column) for _, column in value.items()]
+        columns = [split_unit(name, column) for _, column in value.items()]
         if any(held is not None for _, held in columns):
             raise ValueError(f"{name} is a table with units. Pass its columns one by one.")
     attributes = getattr(value, "attrs", {})  # xarray, pandas, h5py
@@ -109,7 +109,7 @@ def _split(name: str, value: Any) -> tuple[Any, Any]:
     return value, None if unit is None or is_time else str(unit)
 
 
-def _unmasked(value: Any) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+def unmasked(value: Any) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """The entries, and which are masked. A NaN among plain floats is a value, not a gap."""
     if hasattr(value, "unmasked"):  # astropy's Masked
         return np.asarray(value.unmasked), np.asarray(value.mask)
