@@ -222,6 +222,9 @@ def test_a_run_that_cannot_be_trusted_says_so(run):
         ("end = 0.3", "end = -1", "must come after time.start"),
         ("every = 0.1", "times = [0.1, 0.4]", "must rise from time.start = 0 to time.end = 0.3"),
         ("every = 0.1", "every = 1e-9", "more than 1,000,000 times"),
+        pytest.param("beta = 0", "a." * 40_000 + "a = 1", "nested too deeply", id="dots"),
+        pytest.param("[time]", "[" + '"a" . ' * 40_000 + "a]", "nested too deeply", id="quoted"),
+        pytest.param("beta = 0", "beta = " + "[{a=" * 9999, "nested too deeply", id="brackets"),
         ("[time]\nend = 0.3\ndt = 1e-4", "", "the table [time] is missing"),
     ],
 )
@@ -231,6 +234,24 @@ def test_a_bad_case_gets_one_message_and_leaves_nothing(run, old, new, message):
     assert said.startswith("jaxdnls: case.toml: ")
     assert message in said
     assert os.listdir() == ["case.toml"]
+
+
+def test_dots_and_brackets_in_text_and_lists_are_no_nesting(run):
+    times = ", ".join(f"0.{n:02}" for n in range(30))
+    edits = {"every = 0.1": f"times = [{times}]  # it's {'[.' * 40}\nfile = '{'a.[' * 40}'"}
+    assert "31 times" in run("--check", edits=edits)[1]
+
+
+def test_a_check_builds_no_matrix_and_knows_the_size_of_the_file(run, monkeypatch):
+    assert run(edits={"cells = 64": "cells = 4096", "1e-4": "0.1"})[0] == 0
+    said = run("--check", edits={"cells = 64": "cells = 4096"})[1]
+    assert float(said.split()[-4]) == pytest.approx(Path("case.h5").stat().st_size / 1e3, rel=0.1)
+    for kind in dn.Radial, dn.Stretched:
+        monkeypatch.setattr(kind, "basis", None)
+    disc = '"Stretched", ratio = 5, axis = { kind = "Radial", radius = 8, cells = 2000 }'
+    edits = {'"Fourier", lower = -12, upper = 12, cells = 64': disc, "[0.5]": "[0]"}
+    assert "1999 points" in run("--check", edits=edits | {"center = [1]": ""})[1]
+    assert read_case("case.toml").run.grid == dn.Grid(dn.Stretched(dn.Radial(8, 2000), 5))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -9,6 +9,7 @@ from jaxdnls.files.case.physics import ReadArray, check_one_for_each_axis
 from jaxdnls.files.case.settings import Table
 from jaxdnls.physics.equation import NLS
 from jaxdnls.solver.ground_state import ground_state
+from jaxdnls.space.axis import Axis
 from jaxdnls.space.grid import Grid
 
 KINDS = {
@@ -16,6 +17,7 @@ KINDS = {
     "ground_state": ["norm"],
     "file": ["file"],
 }
+_CHECKED_AT_ONCE = 2**21  # cells; on a longer axis, the Gaussian is checked when it is made
 
 
 def read_initial(
@@ -38,27 +40,40 @@ def _gaussian(table: Table, grid: Grid, norm: float) -> Callable[[], np.ndarray]
     for key, default in {"gammas": 1, "center": 0, "wavenumbers": 0}.items():
         lists[key] = table.numbers(key, [default] * len(grid.axes), positive=key == "gammas")
         check_one_for_each_axis(table, key, lists[key], grid)
-    factors = []
-    for i, (axis, gamma, center, k) in enumerate(zip(grid.axes, *lists.values(), strict=True)):
+    packets = list(enumerate(zip(grid.axes, *lists.values(), strict=True)))
+    for i, (axis, gamma, center, k) in packets:
         if (center or k) and axis.is_mirrored:
             raise ValueError(
                 f"grid.axes[{i}] holds only symmetric states, so initial.center and "
                 "initial.wavenumbers must be 0 along it. Use a Sine or a Fourier axis."
             )
-        if abs(k) * axis.spacing >= np.pi:
-            raise ValueError(
-                f"initial.wavenumbers: {k:g} is beyond {np.pi / axis.spacing:g}, the most that "
-                f"grid.axes[{i}] holds. Use more cells."
-            )
-        with np.errstate(over="ignore"):
-            size = np.exp(-gamma * np.square(axis.points - center) / (2 * eps))
-        if not size.max() > 1e-3:
-            raise ValueError(
-                f"the initial Gaussian misses every point of grid.axes[{i}]. "
-                "Check initial.center, initial.gammas and initial.eps."
-            )
-        factors.append(size * np.exp(1j * k * axis.points) / np.sqrt(axis.weights @ size**2))
-    return lambda: functools.reduce(np.multiply, np.ix_(*factors), np.sqrt(norm))
+        if axis.cells <= _CHECKED_AT_ONCE:
+            _factor(i, axis, gamma / eps, center, k)
+
+    def make() -> np.ndarray:
+        factors = [_factor(i, axis, gamma / eps, x, k) for i, (axis, gamma, x, k) in packets]
+        return functools.reduce(np.multiply, np.ix_(*factors), np.sqrt(norm))
+
+    return make
+
+
+def _factor(i: int, axis: Axis, curvature: float, center: float, k: float) -> np.ndarray:
+    """The Gaussian along one axis, with a norm of 1."""
+    x = axis.points
+    with np.errstate(over="ignore", invalid="ignore"):
+        size = np.exp(-curvature * np.square(x - center) / 2)
+    if not size.max() > 1e-3:
+        raise ValueError(
+            f"the initial Gaussian misses every point of grid.axes[{i}]. "
+            "Check initial.center, initial.gammas and initial.eps."
+        )
+    most = np.pi / axis.cell_widths[size.argmax()]
+    if abs(k) >= most:
+        raise ValueError(
+            f"initial.wavenumbers: {k:g} is beyond {most:g}, the most that "
+            f"grid.axes[{i}] holds. Use more cells."
+        )
+    return size * np.exp(1j * k * x) / np.sqrt(axis.weights @ size**2)
 
 
 def _ground_state(equation: NLS, grid: Grid, norm: float, t: float) -> np.ndarray:

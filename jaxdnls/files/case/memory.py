@@ -15,16 +15,18 @@ from jaxdnls.space.radial import Radial
 # Peak memory in units of one state; `python -m experiments.case_memory` measures it.
 _RUN, _GROUND_STATE, _ON_HOST = 14, 20, 3
 _AXIS_TABLES = 400  # bytes for each point of an axis
-_BESSEL_TABLES = 48  # bytes for each entry of a disc's matrix
+_DENSE_TABLES = 48  # bytes for each entry of the matrix of a disc or a stretched axis
 _BASE = 5e8  # Python, JAX and the compiler
 
 
 def check_memory(axes: list[Axis], itemsize: int, has_ground_state: bool, devices: int) -> float:
     """About how many bytes a run takes on each device. Refuses one that cannot fit."""
-    sizes = [axis.cells / (2 if isinstance(axis, Even) else 1) for axis in axes]
+    sizes = [axis.cells / (2 if isinstance(axis.parent, Even) else 1) for axis in axes]
     points = math.prod(sizes)
-    discs = [axis.cells for axis in axes if isinstance(axis, Radial) and axis.dim == 2]
-    tables = _AXIS_TABLES * sum(sizes) + _BESSEL_TABLES * sum(float(n) * n for n in discs)
+    parents = [axis.parent for axis in axes]
+    dense: dict[Axis, float] = {p: p.cells for p in parents if isinstance(p, Radial) and p.dim == 2}
+    dense |= {a: size for a, size in zip(axes, sizes, strict=True) if a.parent is not a}
+    tables = _AXIS_TABLES * sum(sizes) + _DENSE_TABLES * sum(float(n) * n for n in dense.values())
     # A ground state is found on one device, in double precision.
     start = points * 16 * _GROUND_STATE * has_ground_state
     run = points * itemsize * _RUN

@@ -14,8 +14,10 @@ from jaxdnls.space.axis import Axis
 from jaxdnls.space.cartesian import Even, Fourier, Sine
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.radial import Radial
+from jaxdnls.space.stretched import Stretched
 
 _AXES = {cls.__name__: cls for cls in (Sine, Even, Fourier, Radial)}
+_MOST_AXES = 16
 _LAWS = {name: getattr(damping, name) for name in damping.__all__ if name != "General"}
 
 ReadArray = Callable[[Table, Grid], np.ndarray]
@@ -25,7 +27,16 @@ ReadArray = Callable[[Table, Grid], np.ndarray]
 def read_axes(grid: Table) -> list[Axis]:
     if not grid.items("axes"):
         raise ValueError("grid.axes is empty. Give one table for each axis.")
-    return [_instance(table, _AXES) for table in _tables(grid, "axes")]
+    if len(grid.items("axes")) > _MOST_AXES:
+        raise ValueError(f"grid.axes has more than the limit of {_MOST_AXES} axes.")
+    return [_axis(table) for table in _tables(grid, "axes")]
+
+
+def _axis(table: Table) -> Axis:
+    if table.choice("kind", [*_AXES, "Stretched"]) != "Stretched":
+        return _instance(table, _AXES)
+    parent = _instance(table.allow(["kind", "axis", "ratio"]).table("axis"), _AXES)
+    return _built(table, Stretched, parent, table.number("ratio"))
 
 
 def read_equation(table: Table, grid: Grid, read_array: ReadArray) -> NLS:

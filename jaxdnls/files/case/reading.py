@@ -1,6 +1,6 @@
 """From a case file, or from a result that stores one, to a run."""
 
-import decimal
+import fractions
 import math
 import os
 from pathlib import Path
@@ -112,7 +112,7 @@ def _case(
     equation = read_equation(tables["equation"], grid, read_array)
     output = tables["output"]
     ts = _times(tables["time"], output)
-    initial = read_initial(tables["initial"], equation, grid, ts[0], read_array)
+    initial = read_initial(tables["initial"], equation, grid, float(ts[0]), read_array)
     legs = Legs(ts, tables["time"].number("dt", positive=True), None, math.prod(grid.shape))
     run = Run(equation, grid, lambda: initial().astype(dtype), dtype, legs, _save(output), devices)
     path = Path(f"{source.stem}.h5")
@@ -121,7 +121,7 @@ def _case(
     return Case(run, source, text, top.settings, arrays, path if stored is None else source, memory)
 
 
-def _times(time: Table, output: Table) -> list[float]:
+def _times(time: Table, output: Table) -> np.ndarray:
     """When to measure: at the start, at the end, and between them as `output` says."""
     start, end = time.number("start", 0), time.number("end")
     if end <= start:
@@ -134,13 +134,16 @@ def _times(time: Table, output: Table) -> list[float]:
         if (end - start) / every > _MOST_TIMES:
             raise ValueError(f"output.every makes more than {_MOST_TIMES:,} times. Make it longer.")
         # In decimals, three times 0.1 is the 0.3 at which a schedule may jump.
-        first, gap = decimal.Decimal(repr(start)), decimal.Decimal(repr(every))
-        between = [float(first + n * gap) for n in range(math.ceil((end - start) / every - 1e-6))]
-    if np.any(np.diff([start, *between, end]) < 0):
+        first, gap = fractions.Fraction(repr(start)), fractions.Fraction(repr(every))
+        scale = math.lcm(first.denominator, gap.denominator)
+        a, b = int(first * scale), int(gap * scale)
+        between = [(a + n * b) / scale for n in range(math.ceil((end - start) / every - 1e-6))]
+    ts = np.array([start, *between, end])
+    if np.any(np.diff(ts) < 0):
         raise ValueError(
             f"output.times must rise from time.start = {start:g} to time.end = {end:g}."
         )
-    return sorted({start, *between, end})
+    return np.unique(ts)
 
 
 def _save(output: Table) -> Any:

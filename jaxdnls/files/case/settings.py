@@ -1,6 +1,7 @@
 """The tables of a case file, read with a check on each key and value."""
 
 import difflib
+import itertools
 import json
 import math
 import re
@@ -14,6 +15,12 @@ from jaxdnls.messages import listing, quote
 
 REQUIRED: Any = object()
 
+_DEEPEST = 16
+_TEXT_OR_COMMENT = re.compile(
+    r'''(?s)"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|'{3}(?:[^']++|'(?!''))*+'{0,5}'''
+    r"""|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+"""
+)
+
 
 def parse(data: bytes) -> tuple[str, dict[str, Any]]:
     """The text of a case file, and its tables."""
@@ -21,11 +28,10 @@ def parse(data: bytes) -> tuple[str, dict[str, Any]]:
         text = re.sub(r"\r+\n?", "\n", decode(data, None)[0])
     except BadFile:
         raise ValueError("this is not text. Save the case as TOML, in UTF-8.") from None
+    _check_depth(text)
     try:
         # A word processor or a web page leaves spaces that do not break.
         return text, tomllib.loads(re.sub(r"(?m)^[^\"'\n]+", _plain_spaces, text))
-    except RecursionError:
-        raise ValueError("this is nested too deeply to be a case.") from None
     except tomllib.TOMLDecodeError as problem:
         place = re.search(r"at line (\d+)", str(problem))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
@@ -33,6 +39,17 @@ def parse(data: bytes) -> tuple[str, dict[str, Any]]:
             f"this is not valid TOML: {problem}, in {quote(line.strip())}. Write each setting "
             'once, as key = 0.5 or key = "text"; a formula is not evaluated.'
         ) from None
+
+
+def _check_depth(text: str) -> None:
+    """The parser's time and memory grow as the square of a dotted key's length."""
+    bare = _TEXT_OR_COMMENT.sub("_", text)
+    depths = itertools.accumulate(1 if c in "[{" else -1 for c in re.findall(r"[][{}]", bare))
+    if max(depths, default=0) > _DEEPEST or re.search(rf"(?:\.[^.,=\n]++){{{_DEEPEST}}}", bare):
+        raise ValueError(
+            f"this is nested too deeply to be a case: the limit is {_DEEPEST} levels. "
+            "Check its brackets and its dotted keys."
+        )
 
 
 def _plain_spaces(match: re.Match[str]) -> str:
@@ -114,8 +131,8 @@ def choose(name: str, value: Any, choices: Collection[str]) -> str:
 
 def suggestion(word: str, choices: Collection[str]) -> str:
     spellings = {choice.lower(): choice for choice in choices}
-    for match in difflib.get_close_matches(word.lower(), spellings, 1):
-        return f'Did you mean "{spellings[match]}"?'
+    for match in difflib.get_close_matches(word[:100].lower(), spellings, 1):
+        return f"Did you mean {quote(spellings[match])}?"
     return f"Choose from {listing([*choices], 12)}."
 
 
