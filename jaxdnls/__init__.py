@@ -6,6 +6,9 @@ The public interface is what this module, `jaxdnls.damping`, `jaxdnls.bec` and `
 export.
 """
 
+from jaxdnls import command  # noqa: F401, as it must be ready for Ctrl-C before JAX is imported
+
+# isort: split
 from jaxdnls import bec, damping, plot
 from jaxdnls.analysis.blowup_threshold import Threshold, blowup_threshold
 from jaxdnls.analysis.estimate_error import ErrorEstimate, estimate_error

@@ -5,7 +5,6 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TextIO
 
 import jax
@@ -13,6 +12,8 @@ import jax
 from jaxdnls.bec.precision import wants_double
 from jaxdnls.cli import commands, run
 from jaxdnls.cli.arguments import FLAG_FOR, parse
+from jaxdnls.cli.cache import compile_cache
+from jaxdnls.command import INTERRUPTED, finished
 from jaxdnls.messages import as_flags, visible
 
 __all__ = ["main"]
@@ -20,14 +21,22 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0, or 1 for a fit that did not converge, or 2 for bad input."""
+    try:
+        return finished(_run(sys.argv[1:] if argv is None else argv))
+    except SystemExit as request:  # after --help or --version
+        finished(int(request.code or 0))
+        raise
+
+
+def _run(argv: Sequence[str]) -> int:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):  # not every console can show χ²
             stream.reconfigure(errors="backslashreplace")
     try:
-        arguments = parse(sys.argv[1:] if argv is None else argv)
-        _configure_jax()
+        arguments = parse(argv)
+        jax.config.update("jax_enable_x64", wants_double())
         command = {"predict": commands.predict, "run": run.run}.get(arguments.command, commands.fit)
-        with as_flags(FLAG_FOR), contextlib.redirect_stdout(_Inert(sys.stdout)):
+        with compile_cache(), as_flags(FLAG_FOR), contextlib.redirect_stdout(_Inert(sys.stdout)):
             status = command(arguments)
         sys.stdout.flush()
         return status
@@ -37,8 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError) as problem:
         print(f"jaxdnls: {visible(str(problem))}", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        return 130
+    except KeyboardInterrupt:  # where another program calls `main`
+        return INTERRUPTED
 
 
 class _Inert(io.TextIOBase):
@@ -50,19 +59,3 @@ class _Inert(io.TextIOBase):
     def write(self, text: str) -> int:
         self._stream.write(visible(text, keep="\n\t"))
         return len(text)
-
-
-def _configure_jax() -> None:
-    """Double precision and a persistent cache, unless JAX's own variables say otherwise."""
-    jax.config.update("jax_enable_x64", wants_double())
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    try:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxdnls"
-        cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):  # no home to write to only costs time
-        return
-    if os.access(cache, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(cache))

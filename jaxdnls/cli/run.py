@@ -1,21 +1,23 @@
 """`jaxdnls run`: a case file to an HDF5 file."""
 
+import math
 import os
 import sys
 from argparse import Namespace
 from typing import Any
 
 import jax
-import numpy as np
 
+from jaxdnls.command import if_interrupted
 from jaxdnls.files.case.reading import Case, read_case
 from jaxdnls.files.store import disk, save_load
 from jaxdnls.files.store.identity import Identity
 from jaxdnls.files.store.journal import Journal, Request
-from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.long_runs import carry_out, lay_out
-from jaxdnls.messages import in_units
+from jaxdnls.messages import in_units, visible
 from jaxdnls.solver.health import Status
+
+_FRAME = 20_000  # bytes of HDF5's own records
 
 
 def add_command(commands: Any) -> None:
@@ -44,19 +46,25 @@ def run(arguments: Namespace) -> int:
     """Run a case and print its summary. Returns 1 if the result holds NaN or infinity."""
     case = read_case(arguments.case, _devices(arguments.devices))
     output = case.output if arguments.output is None else arguments.output
-    layout, names = lay_out(case.run)
-    if case.arrays:
-        layout.add("inputs", case.arrays, "input")
     if arguments.check:
-        print(_size(case, layout))
+        print(_size(case))
         return 0
     place = disk.target(output)
     if place.exists() and place.samefile(case.source):
         raise ValueError(f"{output} is the case itself. Name another file with --output.")
     was_begun = os.path.isdir(f"{place}{disk.UNFINISHED}")
-
+    layout, names = lay_out(case.run)
+    if case.arrays:
+        layout.add("inputs", case.arrays, "input")
     request = Request(output, arguments.overwrite, arguments.restart)
-    with Journal(request, Identity(case.settings), layout, case.text) as journal:
+    journal = Journal(request, Identity(case.settings), layout, case.text)
+
+    def halt() -> None:
+        journal.halt()
+        if not arguments.quiet:  # not through sys.stderr, which the other thread may hold
+            os.write(2, b"\nInterrupted. The same command resumes the run.\n")
+
+    with journal, if_interrupted(halt):
         if journal.is_finished and not was_begun:
             raise FileExistsError(
                 f"{output} exists, and holds the finished result of this case. "
@@ -65,7 +73,7 @@ def run(arguments: Namespace) -> int:
         if not journal.is_finished:
             if not arguments.quiet:
                 doing = "Resuming" if journal.done else "Writing"
-                print(f"{_size(case, layout)}\n{doing} {output}", file=sys.stderr)
+                print(_size(case), f"{doing} {visible(str(output))}", sep="\n", file=sys.stderr)
             try:
                 carry_out(case.run, journal, names, not arguments.quiet)
             except (MemoryError, jax.errors.JaxRuntimeError) as problem:
@@ -73,11 +81,8 @@ def run(arguments: Namespace) -> int:
                     advice = "Free some and run again, or use fewer cells."
                     raise OSError(f"Memory ran out. {advice}") from None
                 raise
-            except KeyboardInterrupt:
-                print("Interrupted. The same command resumes the run.", file=sys.stderr)
-                raise
     solution = save_load.load(place, saved=False)
-    print(f"{output}: {solution}")
+    print(f"{visible(str(output))}: {solution}")
     return int(solution.status == Status.NON_FINITE)
 
 
@@ -87,11 +92,19 @@ def _devices(number: int | None) -> tuple[Any, ...]:
     return () if number in (None, 1) else tuple(jax.devices()[:number])
 
 
-def _size(case: Case, layout: Layout) -> str:
-    points = " × ".join(map(str, case.run.grid.shape))
-    size = sum(np.prod(v.shape, dtype=float) * v.dtype.itemsize for v in layout.variables.values())
+def _size(case: Case) -> str:
+    """What a case takes. The solver is not traced for this, so it is known at once."""
+    run, times = case.run, len(case.run.legs.ts)
+    state = jax.ShapeDtypeStruct(run.grid.shape, run.dtype)
+    snapshots = jax.tree.leaves(run.save and jax.eval_shape(run.save, 0.0, state))
+    row = sum(map(_bytes, snapshots)) + (7 + len(run.grid.axes)) * run.dtype.itemsize / 2
+    once = sum(map(_bytes, [state, *case.arrays.values()])) + 8 * sum(run.grid.shape)
     return (
-        f"{case.source}: {points} points, {sum(case.run.legs.counts):,} steps, "
-        f"{len(case.run.legs.ts):,} times; about {in_units(case.memory)} of memory and "
-        f"{in_units(size)} of disk."
+        f"{visible(str(case.source))}: {' × '.join(map(str, run.grid.shape))} points, "
+        f"{sum(run.legs.counts):,} steps, {times:,} times; about {in_units(case.memory)} of "
+        f"memory and {in_units(times * row + once + _FRAME)} of disk."
     )
+
+
+def _bytes(array: Any) -> int:
+    return math.prod(array.shape) * array.dtype.itemsize

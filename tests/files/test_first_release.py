@@ -18,7 +18,8 @@ FIELDS = ["ts", "norm", "energy", "central_density", "peak_density", "widths", "
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxdnls.cli._configure_jax", lambda: None)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "1")
     return Path(shutil.copytree(STORED, tmp_path / "stored"))
 
 

@@ -8,6 +8,7 @@ them, and a checkpoint replaces the last in one step.
 import contextlib
 import json
 import os
+import threading
 import time
 import zipfile
 from collections.abc import Callable
@@ -71,6 +72,7 @@ class Journal:
         self._texts = {"fingerprint": identity.fingerprint, "build": build()}
         self._texts |= {"case": case} if case else {}
         self._lock = contextlib.ExitStack()
+        self._busy = threading.RLock()
         self._position = _Position(0, {}, {})
 
     @property
@@ -97,13 +99,22 @@ class Journal:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        with self._lock:
-            if kind is None or self.is_finished or jax.process_index() != 0:
-                return
-            if self.done == 0:
-                self._clear()
-            elif issubclass(kind, KeyboardInterrupt) and jax.process_count() == 1:
-                self._by_first(self._commit)
+        with self._busy, self._lock:
+            if kind is not None and (self.done == 0 or issubclass(kind, KeyboardInterrupt)):
+                self._set_aside()
+
+    def halt(self) -> None:
+        """Keep what is done, and let nothing more be written. Another thread may call this."""
+        self._busy.acquire()
+        self._set_aside()
+
+    def _set_aside(self) -> None:
+        if self.is_finished or jax.process_index() != 0:
+            return
+        if self.done == 0:
+            self._clear()
+        elif jax.process_count() == 1:
+            self._by_first(self._commit)
 
     def append(self, names: Any, rows: Any) -> None:
         """Add rows to the arrays with these names."""
@@ -136,9 +147,8 @@ class Journal:
 
     def _by_first(self, action: Callable[[], int | None]) -> int:
         def act() -> int | None:
-            with disk.writing(
-                self._path, "Mend that and run again: it goes on from its checkpoint."
-            ):
+            advice = "Mend that and run again: it goes on from its checkpoint."
+            with self._busy, disk.writing(self._path, advice):
                 return action()
 
         return by_first(act)
@@ -197,6 +207,9 @@ class Journal:
         changed = [key for key in then | now if then.get(key) != now.get(key)]
         certain = [key for key in changed if key not in (self._identity.computed or {})]
         written_by = header.get("build", "")
+        if (changed or not earlier.fits) and self.done == 0:  # there is nothing to lose
+            self._by_first(self._begin)
+            return self._resume()
         if changed and not certain and self._is_reproduced(written_by, earlier, self.done):
             changed = []
         if changed or not earlier.fits:
@@ -213,7 +226,7 @@ class Journal:
         reproduces = self._identity.reproduces
         if written_by == build() or reproduces is None or not earlier.fits:
             return False
-        return done == 0 or reproduces(earlier, done, self.state)
+        return reproduces(earlier, done, self.state)
 
     def _has_rows(self) -> bool:
         """Whether there is an unfinished file, and it is not the finished one by a second name."""
