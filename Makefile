@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint examples notebooks docs bench paper paper-quick
+.PHONY: demo test lint versions examples notebooks docs bench paper paper-quick
 
 ## Fit the helium decay curve.
 demo: .venv/installed-core
@@ -15,6 +15,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+## Try the lowest versions that pyproject.toml admits, and the newest.
+versions: .venv/installed-dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/versions
 
 ## Run every example in the manual, and every notebook.
 examples: .venv/installed-dev
