@@ -3,6 +3,12 @@ BIN := .venv/bin
 
 .PHONY: demo test lint versions examples notebooks docs bench paper paper-quick
 
+# Most of a check's time goes on compiling, so the checks share their compiled programs.
+# XLA logs a false alarm about the processor for each one that it reads.
+test examples paper-quick: export JAX_COMPILATION_CACHE_DIR ?= $(CURDIR)/build/compiled
+test examples paper-quick: export JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS ?= 0.1
+test examples paper-quick: export TF_CPP_MIN_LOG_LEVEL ?= 3
+
 ## Fit the helium decay curve.
 demo: .venv/installed-core
 	$(BIN)/jaxdnls demo
@@ -20,7 +26,7 @@ lint: .venv/installed-dev
 versions: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/versions
 
-## Run every example in the manual, and every notebook.
+## Run every example in the manual and the docstrings, and every notebook.
 examples: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m examples
 
@@ -28,9 +34,10 @@ examples: .venv/installed-dev
 notebooks: .venv/installed-dev
 	$(BIN)/jupyter execute --inplace --NbClientApp.log_level=WARN notebooks/*.ipynb
 
-## Build the API reference from the docstrings, in build/api/index.html.
-docs: .venv/installed-dev
-	$(BIN)/pdoc --docformat google -o build/api jaxdnls
+## Build the manual, with the docstrings and the notebooks, in build/site/index.html.
+docs: .venv/installed-docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning -c docs/site -d build/doctrees . build/site
 
 bench: .venv/installed-bench
 	$(BIN)/python -m experiments.benchmark
@@ -50,4 +57,4 @@ $(BIN)/python:
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[$*]"
-	touch $@
+	touch $@ .venv/installed-core
