@@ -5,6 +5,7 @@ as a `Solution`, for its final density, or as a grid and a density: `surface(gri
 """
 
 from jaxdnls.plot.decays import decay
-from jaxdnls.plot.runs import animation, contours, observables, surface
+from jaxdnls.plot.densities import animation, contours, surface
+from jaxdnls.plot.histories import observables
 
 __all__ = ["animation", "contours", "decay", "observables", "surface"]

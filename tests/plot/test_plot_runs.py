@@ -54,6 +54,36 @@ def test_the_top_contour_surrounds_the_peak(solution, log):
     assert axes.get_aspect() == 1
 
 
+def test_a_plane_can_be_chosen():
+    grid = dn.Grid(dn.Fourier(0, 2, 2), dn.Sine(-3, 1, 4), dn.Fourier(0, 3, 3))
+    x, y, z = np.meshgrid(*(axis.points for axis in grid.axes), indexing="ij")
+    picture = picture_of(grid, x + 10 * y**2 + 100 * z, None, "zx")
+    np.testing.assert_allclose(picture.density, np.add.outer([0, 100, 200], [0, 1]))
+    assert picture.names == ["$z$", "$x$"]
+
+
+@pytest.mark.parametrize(
+    ("log", "ticks"), [(False, [0, 10, 20, 30]), (True, [0.01, 0.1, 1, 10])], ids=["linear", "log"]
+)
+def test_panels_share_one_scale_with_round_ticks(solution, log, ticks):
+    density = np.abs(solution.psi) ** 2 / solution.peak_density[-1]
+    *panels, bar = dn.plot.contours(GRID, [3.1 * density, 33.3 * density], log=log).axes
+    weak, strong = (panel.collections[0].levels for panel in panels)
+    np.testing.assert_array_equal(weak, strong)
+    assert strong[-2] < 33.3 <= strong[-1]
+    np.testing.assert_allclose(bar.get_yticks(), ticks)
+
+
+def test_a_long_cloud_is_drawn_long_on_stretched_axes_too():
+    grid = dn.Grid(dn.Stretched(dn.Even(24, 64), 3), dn.Even(2, 16))
+    figure = dn.plot.contours(grid, np.ones(grid.shape))
+    figure.draw_without_rendering()
+    box, true = figure.axes[0].bbox, grid.axes[0].points[-1] / grid.axes[1].points[-1]
+    assert box.width / box.height == pytest.approx(true)
+    sides = dn.plot.surface(grid, np.ones(grid.shape)).axes[0].get_box_aspect()
+    assert sides[0] / sides[1] == pytest.approx(true)
+
+
 @pytest.mark.parametrize("draw", [dn.plot.surface, dn.plot.contours])
 def test_one_dimension_gives_a_curve(draw):
     curve = draw(LINE, np.array([2j, 1, 0, 0])).axes[0].lines[0]
