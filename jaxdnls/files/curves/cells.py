@@ -34,7 +34,7 @@ _MANTISSAS = {".": _mantissa(".", ","), ",": _mantissa(",", ".")}
 class Stored(str):
     """A number that a file holds as a number, so that no locale touches it: "0.5", or "0.5 ms".
 
-    A unit such as "×1000" is a scale that the cell shows.
+    The unit "×1000" is a scale that the cell shows, and "÷1000" one that it is shown divided by.
     """
 
 

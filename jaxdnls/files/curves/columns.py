@@ -119,7 +119,7 @@ def _no_column(table: Table, text: str, flag: str) -> BadFile:
 
 
 def _choices(table: Table) -> str:
-    names = [quote(name) for name in table.names if name]
+    names = [quote(table.key(j) if table.paths else n) for j, n in enumerate(table.names) if n]
     positions = f"a position from 1 to {len(table.names)}"
     return f"{positions} or a name: {listing(names, 60)}" if names else positions
 

@@ -82,6 +82,9 @@ _FACTOR = re.compile(
     r"(?![.,]?\d|e[-+]?\d| ?\^)"
 )
 _SPECIES = re.compile(r"(?<![A-Za-z])(?:He|Li|Na|K|Ca|Cr|Rb|Sr|Cs|Dy|Er|Tm|Yb)+(?![A-Za-z])")
+_PREFIXES = {"p": -12, "pico": -12, "n": -9, "nano": -9, "m": -3, "milli": -3, "": 0}
+_PREFIXES |= dict.fromkeys(["u", "μ", "mu", "micro"], -6)
+_KELVIN = re.compile(rf"(?i)(?<![^\W\d_])({'|'.join(_PREFIXES)}) ?(?:K|kelvins?)(?![^\W_])")
 
 
 class Label(NamedTuple):
@@ -125,6 +128,17 @@ def seconds(unit: str) -> Decimal | None:
         return Decimal(f"{pint.Quantity(1.0, unit).m_as('s'):.12g}")
     except (pint.PintError, ValueError):
         return None
+
+
+def kelvins(text: str) -> Decimal | None:
+    """The unit of temperature that ends a name, such as `T (µK)` or `temp_nK`, in K."""
+    text = re.sub(r"\\mu ?|\\g\(m\)", "μ", plain(text[:200]))
+    text = re.sub(r"\\(?:mathrm|text|rm)|[${}]", "", text)
+    text = re.sub(r"(?<=[^\W\d_])(?<!m)(?=[nuμ]K)", " ", text)
+    units = _KELVIN.findall(text)
+    if not units or (not units[-1] and re.search(r"[^\s(\[/_\d]\s?K|[(\[]\d+K|K_?\d", text)):
+        return None  # a garbled µ, or potassium
+    return Decimal(1).scaleb(_PREFIXES[units[-1].lower()]) * (label(text).scale or 1)
 
 
 @lru_cache(maxsize=4096)

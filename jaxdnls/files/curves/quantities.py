@@ -36,7 +36,7 @@ def read_times(table: Table, column: int, mark: str, time_unit: str | None) -> V
     if name.unit and not name.doubtful:
         stated = (seconds(name.unit) or 1) * (name.scale or Decimal(1))
     cells = [cell for cell in table.numbers(column) if cell]
-    bare = sum(cell.unit[:1] in "×" for cell in cells)
+    bare = sum(cell.unit[:1] in "×÷" for cell in cells)
     factor, unit = Decimal(1), "the units beside the numbers"
     if time_unit is not None:
         factor, unit = _parse_time_unit(time_unit), f"{time_unit} ({option('time_unit')})"
@@ -60,8 +60,10 @@ def read_times(table: Table, column: int, mark: str, time_unit: str | None) -> V
     table.notes.append(f"Time: {title}, in {unit}.")
 
     def factor_of(beside: str) -> Decimal | None:
-        if beside[0] == "×":  # a sheet that shows its milliseconds as seconds
-            return factor
+        if beside[0] == "×":
+            return factor * Decimal(beside[1:])
+        if beside[0] == "÷":  # a sheet that shows its milliseconds as seconds
+            return factor if time_unit else factor / Decimal(beside[1:])
         return seconds(symbol) if (symbol := time_unit_of(beside)) else None
 
     return read_values(table, column, mark, factor, factor_of)
@@ -225,8 +227,8 @@ def _counted(factor: Decimal, shown_scales: bool) -> Callable[[str], Decimal | N
     """The factor for each unit beside a count. A scale that a cell shows replaces the header's."""
 
     def factor_of(beside: str) -> Decimal | None:
-        if beside[0] == "×":
-            return Decimal(beside[1:]) if shown_scales else factor
+        if beside[0] in "×÷":
+            return Decimal(beside[1:] if beside[0] == "×" else 1) if shown_scales else factor
         if beside == "%":
             return factor * _PERCENT
         return factor if kind_of(beside.lower()) == "atoms" else None
@@ -265,7 +267,7 @@ def _check_no_unit_elsewhere(table: Table, title: str) -> None:
     for line, unit in hints:
         if unit not in (None, "s"):
             raise BadFile(
-                f"this line speaks of {unit}, but {title} has no unit. "
+                f"the file speaks of {unit}, but {title} has no unit. "
                 f"Give {option('time_unit', unit)} or {option('time_unit', 's')}.",
                 line,
             )
@@ -276,7 +278,7 @@ def _check_no_scale_elsewhere(table: Table, title: str) -> None:
     for line, name in _remarks(table):
         if name.role == "atoms" and name.scale and name.scale > 1:
             raise BadFile(
-                f"this line speaks of a scale, but {title} has none. "
+                f"the file speaks of a scale, but {title} has none. "
                 f"Give {option('number_scale', float(name.scale))} or {option('number_scale', 1)}.",
                 line,
             )

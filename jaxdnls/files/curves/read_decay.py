@@ -12,6 +12,7 @@ import numpy as np
 from jaxdnls.files.curves import pooling
 from jaxdnls.files.curves.columns import Choice, Columns, choose_columns
 from jaxdnls.files.curves.decay import Decay
+from jaxdnls.files.curves.formats.source import Request, read_table
 from jaxdnls.files.curves.formulas import columns_of
 from jaxdnls.files.curves.notation import MARKS, check_unsplit, decimal_mark, proven_mark
 from jaxdnls.files.curves.quantities import Values, read_shots, read_times, without_errors
@@ -25,7 +26,6 @@ from jaxdnls.files.curves.settings import (
     levels,
     parse_time_range,
 )
-from jaxdnls.files.curves.source import is_path, read_table
 from jaxdnls.files.curves.table import Table
 from jaxdnls.files.curves.temperatures import choose_temperatures, read_temperatures
 from jaxdnls.messages import option, quote, visible
@@ -69,13 +69,16 @@ def read_decay(
     Raises ValueError for a file that is malformed, ambiguous or larger than 20 MB, and OSError
     for one that cannot be opened.
     """
-    source = visible(os.fsdecode(path)) if is_path(path) else "The table"
+    source = (
+        visible(os.fsdecode(path)) if isinstance(path, str | bytes | os.PathLike) else "The table"
+    )
     with _located(source):
         mark, scale, span = _mark(decimal), _scale(number_scale), parse_time_range(time_range)
         conditions = list(map(Condition.parse, [where] if isinstance(where, str) else where or ()))
         choices = [time_column, number_column, error_column]
         wanted = [str(choice).strip() for choice in choices if choice is not None]
-        table = read_table(path, encoding, sheet, wanted)
+        settings = [c.column for c in conditions] + [str(by).strip()] * (by is not None)
+        table = read_table(path, Request(wanted, settings, encoding, sheet))
         table.mark = mark or proven_mark(table) or table.mark
         taken = [j for name in wanted for j in table.find(name)]
         hot = choose_temperatures(

@@ -7,6 +7,7 @@ from itertools import pairwise
 from statistics import mode
 
 from jaxdnls.files.curves.cells import Number, count_numbers, is_text, number
+from jaxdnls.files.curves.formats import limits
 from jaxdnls.files.curves.header import find_names, names_a_curve
 from jaxdnls.files.curves.labels import label, time_unit_of
 from jaxdnls.files.curves.rows import BadFile, Row, count_rows
@@ -40,12 +41,12 @@ class Table:
         """The columns at this position from 1, or of this name, spelled ever more loosely."""
         if text.isdecimal() and len(text) < 9 and 1 <= int(text) <= len(self.names):
             return [int(text) - 1]
-        return named(text, self.names) or named(text.removeprefix("/"), self.paths)
+        return named(text, self.names, self.paths)
 
     def key(self, column: int) -> str:
         """What to type for a column."""
-        name = self.names[column]
-        return name if len(name) < 60 and self.find(name) == [column] else str(column + 1)
+        names = [self.names[column], *self.paths[column : column + 1]]
+        return next((n for n in names if len(n) < 60 and self.find(n) == [column]), str(column + 1))
 
     def cells(self, column: int) -> list[str]:
         return [row.cell(column) for row in self.rows]
@@ -58,6 +59,8 @@ class Table:
 
     def title(self, column: int) -> str:
         name = self.names[column]
+        if self.paths and (not name or self.names.count(name) > 1):
+            name = self.paths[column]
         return f"column {column + 1} {quote(name)}" if name else f"column {column + 1}"
 
     def sample(self, column: int) -> list[float]:
@@ -80,8 +83,8 @@ class Table:
         return self.counts_rows(0) and second == sorted(second) and len(set(second)) > 1
 
 
-def named(text: str, names: list[str]) -> list[int]:
-    """The names that are `text`: exactly, or in another letter case, or without their unit."""
+def named(text: str, names: list[str], paths: list[str]) -> list[int]:
+    """The names that are `text`: exactly, in another letter case, without a unit, or as a path."""
     spellings: list[Callable[[str], str]] = [
         str,
         str.casefold,
@@ -91,12 +94,23 @@ def named(text: str, names: list[str]) -> list[int]:
         wanted = text if spell is str else text.casefold()
         if found := [j for j, name in enumerate(names) if wanted and spell(name) == wanted]:
             return found
-    return []
+    ends = tuple(f"/{end.removeprefix('/')}" for end in (text, text.replace(".", "/")) if end)
+    return [j for j, path in enumerate(paths) if f"/{path}".endswith(ends)]
 
 
 def find_table(rows: list[Row], separator: str | None, wanted: list[str]) -> Table:
     """The table in the rows; `wanted` holds the columns that the user asks for."""
+    for row in rows:
+        limits.check(
+            len(row.cells) * any(row.cells[limits.MAX_COLUMNS :]),
+            limits.MAX_COLUMNS,
+            "cells",
+            f"line {row.line} has",
+        )
+        del row.cells[limits.MAX_COLUMNS :]
     start, width, numbers = _first_shot(rows)
+    for row in rows[:start]:  # a name that is merged over two rows of the header counts once
+        row.cells[:] = ["" if j in row.copies else cell for j, cell in enumerate(row.cells)]
     top, names = find_names(rows[:start], width, separator, wanted)
     if top is None:
         while start and _is_broken_shot(rows[start - 1], width):
@@ -204,9 +218,8 @@ def _continues_header(row: Row) -> bool:
 def _extended(names: list[str], row: Row) -> list[str]:
     if row.comment and not (len(row.cells) == len(names) and any(map(time_unit_of, row.cells))):
         return names
-    cells = [
-        "" if _is_blank(row.cell(j)) or j in row.copies else row.cell(j) for j in range(len(names))
-    ]
+    names = names + [""] * (len(row.cells) - len(names)) * any(row.cells[len(names) :])
+    cells = ["" if _is_blank(row.cell(j)) else row.cell(j) for j in range(len(names))]
     if any(map(time_unit_of, cells)):
         cells = [f"({cell})" if cell and cell[0] not in "([" else cell for cell in cells]
     return [f"{name} {cell}".strip() for name, cell in zip(names, cells, strict=True)]

@@ -8,16 +8,13 @@ import numpy as np
 
 from jaxdnls.files.curves.cells import is_missing, plain
 from jaxdnls.files.curves.columns import Choice, asked, has_spreads, is_none
-from jaxdnls.files.curves.labels import label
+from jaxdnls.files.curves.labels import kelvins, label
 from jaxdnls.files.curves.notation import decimal_mark
 from jaxdnls.files.curves.quantities import Values, read_errors, read_values
 from jaxdnls.files.curves.rows import BadFile, count_rows
 from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import listing, option, quote
 
-_PREFIXES = {"p": -12, "pico": -12, "n": -9, "nano": -9, "m": -3, "milli": -3, "": 0}
-_PREFIXES |= dict.fromkeys(["u", "μ", "mu", "micro"], -6)
-_UNIT = re.compile(rf"(?i)(?<![^\W\d_])({'|'.join(_PREFIXES)}) ?(?:K|kelvins?)(?![^\W_])")
 _NAME = re.compile(
     r"(?<![^\W_])(?:[dδΔσ]|sigma|err)?(?:T[xyzrhv0]?|(?i:\w*?temp(?:[eé]rat\w+|s)?))"
     r"(?:(?![^\W_])|(?=[A-Z]|err))|温度|[Тт]емператур"
@@ -26,17 +23,6 @@ _OF_ANOTHER_THING = re.compile(
     r"(?i)room|lab|oven|coil|water|chiller|ambient|table|cell|laser|depth|crit|fermi|recoil"
     r"|T_?[cF](?![a-z])|°|fit|model|theory|set"
 )
-
-
-def kelvins(text: str) -> Decimal | None:
-    """The unit of temperature that ends a name, such as `T (µK)` or `temp_nK`, in K."""
-    text = re.sub(r"\\mu ?|\\g\(m\)", "μ", plain(text[:200]))
-    text = re.sub(r"\\(?:mathrm|text|rm)|[${}]", "", text)
-    text = re.sub(r"(?<=[^\W\d_])(?<!m)(?=[nuμ]K)", " ", text)
-    units = _UNIT.findall(text)
-    if not units or (not units[-1] and re.search(r"[^\s(\[/_\d]\s?K|[(\[]\d+K|K_?\d", text)):
-        return None  # a garbled µ, or potassium
-    return Decimal(1).scaleb(_PREFIXES[units[-1].lower()]) * (label(text).scale or 1)
 
 
 def _is_temperature(name: str) -> bool:

@@ -83,7 +83,7 @@ def _f_test(base: Floats, added: Floats, y: Floats) -> tuple[float, float, float
         return 1.0, 0.0, 0.0
     left = min(float(after @ after / total), 1.0)
     chance = special.betainc((len(y) - more) / 2, (more - fewer) / 2, left)
-    return chance, 1 - left, np.sqrt(total * (1 - left) / len(y))
+    return chance, 1 - left, float(np.sqrt(total * (1 - left) / len(y)))
 
 
 def _left(columns: Floats, y: Floats) -> tuple[Floats, int]:

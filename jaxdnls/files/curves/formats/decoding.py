@@ -37,7 +37,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     # Appended files repeat the byte-order mark; DOS and interrupted writers pad the end.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if re.search(r"[\x00-\x08]", text):
-        raise BadFile("this is neither text nor an .xlsx workbook. Save the table as CSV or .xlsx.")
+        raise BadFile("this is neither text nor a workbook or array file. Save the table as CSV.")
     return text, name
 
 

@@ -1,0 +1,99 @@
+"""The table in a workbook of any kind: tabs as the user sees them, and merged cells."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from jaxdnls.files.curves.formats import limits
+from jaxdnls.files.curves.formats.delimited import COMMENT
+from jaxdnls.files.curves.header import names_a_curve
+from jaxdnls.files.curves.rows import BadFile, Row
+from jaxdnls.files.curves.table import Table, find_table
+from jaxdnls.messages import listing, option, quote
+
+
+class Sheet:
+    """The cells of a sheet as text, by line from 1 and column from 0."""
+
+    def __init__(self, budget: limits.Budget) -> None:
+        self.budget = budget
+        self.lines: dict[int, list[str]] = {}
+        self.hidden: set[int] = set()
+        self._copies: dict[int, set[int]] = {}
+
+    def add(self, line: int, cells: list[str]) -> None:
+        self.budget.spend(len(cells) + 1, sum(map(len, cells)))
+        if any(cells):
+            self.lines[line] = cells
+            limits.check(len(self.lines), limits.MAX_LINES, "lines")
+
+    def put(self, line: int, column: int, cell: str) -> None:
+        cells = self.lines.setdefault(line, [])
+        self.budget.spend(max(column + 1 - len(cells), 0), len(cell))
+        cells += [""] * (column + 1 - len(cells))
+        cells[column] = cell
+
+    def merge(self, first: int, last: int, column: int) -> None:
+        """A cell that is merged down to the line `last` stands in each line that holds anything."""
+        self.budget.spend(max(last - first, 0))
+        for cell in self.lines.get(first, [])[column : column + 1]:
+            for line in filter(self.lines.__contains__, range(first + 1, last + 1)):
+                self.put(line, column, cell)
+                self._copies.setdefault(line, set()).add(column)
+
+    def rows(self) -> Iterable[Row]:
+        for line, cells in sorted(self.lines.items()):
+            if marker := COMMENT.match(cells[0]):
+                cells[0] = cells[0][marker.end() :]
+            copies, text = frozenset(self._copies.get(line, ())), " ".join(cells).strip()
+            yield Row(line, cells, text, marker is not None, copies, line in self.hidden)
+
+
+class Tab(NamedTuple):
+    """`fill` reads the tab's cells into a sheet. A chart has none."""
+
+    title: str
+    visible: bool
+    fill: Callable[[Sheet], None] | None
+
+
+def table_in(tabs: list[Tab], choice: str | int | None, wanted: list[str]) -> Table:
+    """The table on the sheet asked for, or else on the one visible sheet that holds a curve."""
+    tables, problems, budget = {}, [], limits.Budget()
+    for title, _, fill in _chosen(tabs, choice):
+        if fill is not None:
+            fill(sheet := Sheet(budget))
+            try:
+                tables[title] = find_table(list(sheet.rows()), None, wanted)
+            except BadFile as problem:
+                problems.append(problem)
+    flag = option("sheet")
+    if not tables:
+        raise (problems or [BadFile(f"no sheet with cells is shown. Choose one with {flag}.")])[0]
+    curves = [title for title, table in tables.items() if names_a_curve(table.names)]
+    curves = curves or list(tables)
+    if len(curves) > 1:
+        titles = listing([quote(title) for title in curves])
+        raise BadFile(f"the sheets {titles} each hold a table. Choose one with {flag}.")
+    table = tables.pop(curves[0])
+    table.notes.insert(0, f"Workbook, sheet {quote(curves[0])}.")
+    if tables:
+        others = listing([quote(title) for title in tables])
+        table.warnings.append(f"Read sheet {quote(curves[0])}, not {others}; see {flag}.")
+    return table
+
+
+def _chosen(tabs: list[Tab], choice: str | int | None) -> list[Tab]:
+    """A name comes before a position, which counts the tabs that show, charts among them."""
+    visible = [tab for tab in tabs if tab.visible]
+    if choice is None:
+        return visible
+    named = [tab for tab in tabs if tab.title.casefold() == str(choice).casefold()]
+    found = named or [tab for i, tab in enumerate(visible, 1) if str(i) == str(choice)]
+    if not (found and found[0].fill):
+        what = f"{quote(found[0].title)} is a chart" if found else "there is no sheet"
+        titles = listing([quote(tab.title) for tab in tabs if tab.fill])
+        raise BadFile(
+            f"{what}{f' {quote(str(choice))}' * (not found)}. "
+            f"Give {option('sheet')} one of {titles}."
+        )
+    return found[:1]

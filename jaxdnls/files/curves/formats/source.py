@@ -1,0 +1,118 @@
+"""Tell a file's format by its content, not by its name, and hand back its table."""
+
+import io
+import os
+import re
+from typing import NamedTuple
+
+from jaxdnls.files.curves.formats import array_files, hdf5, limits, ods, sheets, xls, xlsx
+from jaxdnls.files.curves.formats.aligned import table_of
+from jaxdnls.files.curves.formats.decoding import decode
+from jaxdnls.files.curves.formats.delimited import SEPARATORS, split_text
+from jaxdnls.files.curves.rows import BadFile
+from jaxdnls.files.curves.table import Table, find_table
+from jaxdnls.messages import option, visible
+
+FilePath = str | bytes | os.PathLike[str]
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+class Request(NamedTuple):
+    """What the user says about the file: `wanted` columns hold the curve, `settings` choose."""
+
+    wanted: list[str]
+    settings: list[str]
+    encoding: str | None
+    sheet: str | int | None
+
+
+def read_table(source: object, request: Request) -> Table:
+    """The table in a file, a data frame or a dict of arrays."""
+    if isinstance(source, str | bytes | os.PathLike):
+        table = _in_file(source, request)
+    else:
+        table = _in_arrays(_framed(source), "Arrays", request, [])
+    if request.sheet is not None and not table.notes[0].startswith("Workbook"):
+        raise BadFile(f"this is not a workbook. Leave out {option('sheet')}.")
+    return table
+
+
+def _framed(source: object) -> object:
+    """A single column with its index, or its coordinates, is a table too."""
+    if hasattr(source, "to_dataset"):
+        return source.to_dataset(name=getattr(source, "name", None) or "values")
+    if isinstance(source, io.IOBase | int | float | None):
+        raise TypeError(f"read_decay takes a path, a data frame or a dict, not {source!r}.")
+    return source.to_frame() if callable(getattr(source, "to_frame", None)) else source  # type: ignore[attr-defined]
+
+
+def _in_file(path: FilePath, request: Request) -> Table:
+    data, unread = _read_bytes(path), list[str]()
+    if any(data.startswith(_HDF5, at) for at in (0, 512, 1024, 2048)):
+        import h5py
+
+        whole = len(data) <= limits.MAX_BYTES
+        limits.check(0 if whole else os.path.getsize(path), limits.MAX_HDF5_BYTES, "bytes")
+        with (
+            limits.reading("HDF5 file"),
+            io.BytesIO(data) if whole else open(path, "rb") as stream,
+            h5py.File(stream) as file,
+        ):
+            return _in_arrays(hdf5.members(file, unread), "HDF5", request, unread)
+    limits.check(len(data), limits.MAX_BYTES, "bytes")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        with limits.reading(".xls workbook"):
+            return sheets.table_in(xls.tabs(data), request.sheet, request.wanted)
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _in_archive(data, request)
+    if data.startswith(b"\x93NUMPY"):
+        with limits.reading("NumPy file"):
+            return _in_arrays(array_files.from_npy({"": data}, unread), "NumPy", request, unread)
+    if array_files.is_mat(data):
+        with limits.reading("MATLAB file"):
+            return _in_arrays(array_files.from_mat(data, unread), "MATLAB", request, unread)
+    if re.match(rb"\x80[\x02-\x05]", data):
+        raise BadFile("this is a pickle, which could run code. Save the table as CSV or .npz.")
+    return _in_text(*decode(data, request.encoding), request)
+
+
+def _in_archive(data: bytes, request: Request) -> Table:
+    members, unread = limits.unzip(data), list[str]()
+    if all(name.endswith(".npy") for name in members):
+        with limits.reading("NumPy archive"):
+            return _in_arrays(array_files.from_npy(members, unread), "NumPy", request, unread)
+    if not {"content.xml", "[Content_Types].xml"} & members.keys():
+        raise BadFile("this archive is neither a workbook nor an .npz file. Unpack it first.")
+    with limits.reading("workbook, or an office file of another kind"):
+        is_ods = "content.xml" in members
+        tabs = ods.tabs(members["content.xml"]) if is_ods else xlsx.tabs(data, members)
+        return sheets.table_in(tabs, request.sheet, request.wanted)
+
+
+def _in_text(text: str, encoding: str, request: Request) -> Table:
+    if not text.strip():
+        raise BadFile("the file is empty. Export the data again.")
+    if (data := array_files.from_json(text)) is not None:
+        return _in_arrays(data, "JSON", request, [])
+    limits.check(max(text.count("\n"), text.count("\r")), limits.MAX_LINES, "lines")
+    by_position = any(name.isdecimal() and name not in "12" for name in request.wanted)
+    rows, separator = split_text(text, by_position)
+    table = find_table(rows, separator, request.wanted)
+    table.notes.insert(0, f"Text in {encoding}, separated by {SEPARATORS[separator]}.")
+    return table
+
+
+def _in_arrays(data: object, kind: str, request: Request, unread: list[str]) -> Table:
+    table = table_of(data, request.wanted, request.settings, unread)
+    table.notes.insert(0, f"{kind}, with {len(table.rows)} entries a column.")
+    return table
+
+
+def _read_bytes(path: FilePath) -> bytes:
+    """The file, or as much of it as shows that it is too large."""
+    try:
+        with open(path, "rb") as file:
+            return file.read(limits.MAX_BYTES + 1)
+    except OSError as error:
+        name = visible(os.fsdecode(path))
+        raise type(error)(f"{name}: cannot be read ({error.strerror}). Check the path.") from None
