@@ -9,7 +9,7 @@ import tomllib
 from collections.abc import Collection
 from typing import Any
 
-from jaxdnls.files.curves.decoding import decode
+from jaxdnls.files.curves.formats.decoding import decode
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.messages import listing, quote
 

@@ -41,9 +41,8 @@ def members(file: "File", unread: list[str]) -> object:
         return None
 
     def group(node: "Group") -> object:
-        found: dict[str, object] = {
-            key: Array.of(value) for key, value in _attributes(node).items() if "MATLAB" not in key
-        }
+        settings = {} if _class(node) else _attributes(node)
+        found: dict[str, object] = {key: Array.of(value) for key, value in settings.items()}
         for key in node:
             link = node.get(key, getlink=True)
             if isinstance(link, h5py.ExternalLink):

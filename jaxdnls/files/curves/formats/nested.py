@@ -143,6 +143,10 @@ def _in_members(members: list[tuple[str, object]], path: Path, level: int) -> It
 def _in_list(items: Sequence[object], path: Path, level: int) -> Iterator[Array]:
     """A list of records, of rows that may start with a header, or of values."""
     limits.Budget().check(len(items))
+    if held := [item for item in items if isinstance(item, Array)]:  # MATLAB's cell arrays
+        if max(len(array.shape) for array in held) > 1 or max(a.shape for a in held) > (1000,):
+            return
+        items = [item.cells()[()] if isinstance(item, Array) else item for item in items]
     if items and all(isinstance(item, Mapping) for item in items):
         yield from _by_field(items, path, level)
     elif any(map(_is_row, items)):
