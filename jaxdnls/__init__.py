@@ -1,15 +1,15 @@
 """A differentiable solver for damped nonlinear Schrödinger equations.
 
-    i ψ_t = −D Δψ + V ψ − β |ψ|^(2σ) ψ − i g(|ψ|²) ψ
+    i ψ_t = −D Δψ + V ψ − β ρ^σ ψ + Σ (δE/δρ) ψ − Ω L_z ψ − i g ψ,    ρ = |ψ|²
 
-The public interface is what this module, `jaxdnls.damping`, `jaxdnls.bec` and `jaxdnls.plot`
-export.
+The public interface is what this module, `jaxdnls.damping`, `jaxdnls.terms`, `jaxdnls.bec` and
+`jaxdnls.plot` export.
 """
 
 from jaxdnls import command  # noqa: F401, as it must be ready for Ctrl-C before JAX is imported
 
 # isort: split
-from jaxdnls import bec, damping, plot
+from jaxdnls import bec, damping, plot, terms
 from jaxdnls.analysis.blowup_threshold import Threshold, blowup_threshold
 from jaxdnls.analysis.estimate_error import ErrorEstimate, estimate_error
 from jaxdnls.analysis.fit import Fit, fit
@@ -19,7 +19,9 @@ from jaxdnls.files.store.long_runs import solve_to_file
 from jaxdnls.files.store.long_sweeps import sweep_to_file
 from jaxdnls.files.store.save_load import load, save
 from jaxdnls.physics.coefficients import Schedule
-from jaxdnls.physics.equation import NLS, Harmonic
+from jaxdnls.physics.equation import NLS
+from jaxdnls.physics.fields import Harmonic
+from jaxdnls.physics.mixture import Mixture
 from jaxdnls.solver.ground_state import GroundState, ground_state
 from jaxdnls.solver.health import Status
 from jaxdnls.solver.solution import Solution
@@ -41,6 +43,7 @@ __all__ = [
     "Grid",
     "GroundState",
     "Harmonic",
+    "Mixture",
     "Product",
     "Radial",
     "Schedule",
@@ -66,4 +69,5 @@ __all__ = [
     "step",
     "sweep",
     "sweep_to_file",
+    "terms",
 ]

@@ -1,8 +1,12 @@
 """Checks on arguments that every layer shares."""
 
 import contextlib
+import itertools
 import math
 import numbers
+import sys
+import traceback
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -51,3 +55,11 @@ def calling(function: Any) -> Iterator[None]:
             "cannot look at the values of its arguments. Use jax.numpy in place of numpy and "
             "math, and jnp.where in place of if."
         ) from error
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that led here."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    names = (frame.f_globals.get("__name__", "") for frame in frames)
+    ours = itertools.takewhile(lambda name: name.startswith("jaxdnls."), names)
+    warnings.warn(message, stacklevel=len(list(ours)) + 1)

@@ -4,6 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
 
 _MOST_SHOWN = 12
 
@@ -13,6 +14,12 @@ class Printed(eqx.Module):
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(jax.tree.map(_shown, self))
+
+
+def listed(values: Any, digits: int = 6) -> str:
+    """A number, or one for each component in brackets."""
+    text = ", ".join(f"{value:.{digits}g}" for value in np.ravel(values))
+    return f"({text})" if np.ndim(values) else text
 
 
 def _shown(leaf: Any) -> Any:

@@ -7,12 +7,14 @@ numbers for an old function whose globals have changed. `jax.vmap` does neither.
 import re
 import zlib
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn, Literal
+
+Tree = TypeVar("Tree")
 
 
 class Program:
@@ -75,6 +77,21 @@ def fingerprint(fn: Callable[..., Any], *args: Any) -> Hashable:
     closed = eqx.filter_make_jaxpr(lambda *args: fn(*args))(*args)[0]
     text = re.sub(r" at 0x\w+", "", str(closed))  # callbacks are made anew in each trace
     return text, *map(_checksum, _held_values(closed))
+
+
+def depends_on(fn: Callable[[Any], Any], argument: Any) -> bool:
+    """Whether the result of `fn` may change with the value of its argument."""
+    jaxpr = jax.make_jaxpr(lambda x: fn(x))(argument).jaxpr
+    reached = set(map(id, jaxpr.invars))
+    for step in jaxpr.eqns:
+        if reached.intersection(map(id, step.invars)):
+            reached.update(map(id, step.outvars))
+    return bool(reached.intersection(map(id, jaxpr.outvars)))
+
+
+def without_gradient(tree: Tree) -> Tree:
+    """`stop_gradient` for a tree that may hold other leaves than arrays, as a network does."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
 
 
 def _checksum(value: Any) -> int:

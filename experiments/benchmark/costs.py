@@ -119,7 +119,7 @@ def watching(rounds: int) -> None:
     for kind, cells in ("Sine", (192, 192)), ("Even", (384, 384)), ("Sine", (32, 32, 32)):
         watched = _compiled(kind, cells)
         with (
-            mock.patch.object(stepper, "_peak_density", return_value=0.0),
+            mock.patch.object(stepper, "core_and_pull", return_value=(0.0, 0.0)),
             mock.patch.object(timetable, "_CHECK_STRIDE", 2**30),
         ):
             blind = _compiled(kind, cells)

@@ -8,15 +8,15 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxdnls.analysis.trial import Trial, run_trial
 from jaxdnls.checks import fixed_number, is_traced
-from jaxdnls.physics.equation import NLS
-from jaxdnls.solver.arguments import check_problem, initial_state
+from jaxdnls.physics.equation import Equation
+from jaxdnls.solver.arguments import State, check_problem, initial_state
 from jaxdnls.solver.health import WALLS_LIMIT, Status, blow_up_limit
-from jaxdnls.solver.observables import core_sharpness
+from jaxdnls.solver.inspection import inspect_equation, inspect_state
 from jaxdnls.solver.timetable import count_steps
+from jaxdnls.solver.watch import Watch
 from jaxdnls.space.grid import Grid, coarsest_spacing
 
 _LONGEST_TURN = 1.0  # radians that the core's phase may turn in one step, at the limit
@@ -57,9 +57,9 @@ class Threshold:
 
 
 def blowup_threshold(
-    make_equation: Callable[[float], NLS],
+    make_equation: Callable[[float], Equation],
     grid: Grid,
-    psi0: ArrayLike | Callable[..., ArrayLike],
+    psi0: State,
     *,
     t1: float,
     dt: float,
@@ -69,9 +69,9 @@ def blowup_threshold(
 ) -> Threshold:
     """The least δ for which `make_equation(δ)` does not blow up between t = 0 and `t1`.
 
-    A run has blown up once β ρ_max^σ h² > `limit` at any step, with h the coarsest spacing. The
-    search is a bisection, so it takes more δ to mean more damping. It steers by each run's outcome,
-    and cannot be traced.
+    A run has blown up once β ρ_max^σ h² / 2D > `limit` at any step, with h the coarsest spacing.
+    The search is a bisection, so it takes more δ to mean more damping. It steers by each run's
+    outcome, and cannot be traced.
 
     Args:
         make_equation: gives the equation for a number δ.
@@ -84,7 +84,7 @@ def blowup_threshold(
         limit: the sharpness that counts as blow-up. By default that of `Solution.status`, where
             the core is about one cell wide: 2, or 0.85 on a disc.
     """
-    if isinstance(make_equation, NLS) or not callable(make_equation):
+    if isinstance(make_equation, Equation) or not callable(make_equation):
         raise TypeError(
             "make_equation must be a function of δ, such as "
             "lambda delta: NLS(8.0, damping=damping.Linear(delta))."
@@ -96,6 +96,8 @@ def blowup_threshold(
     psi = _checked_start(equation, grid, psi0)
     limit = blow_up_limit(grid) if limit is None else fixed_number("limit", limit, positive=True)
     _check_resolved(equation, grid, psi, limit)
+    inspect_state("psi0", psi0, grid)
+    inspect_equation(equation, grid, [0.0, t1])
     steps = int(count_steps([0.0, t1], dt, None)[0])
 
     def attempt(delta: float, hasty: bool) -> Trial:
@@ -111,10 +113,10 @@ def blowup_threshold(
     if weakest.status == Status.OK:
         raise ValueError(
             f"The bracket holds no threshold: its lower end, δ = {lower:g}, does not blow up by "
-            f"t1 = {t1:g} (β ρ^σ h² peaks at {weakest.core:.3g}, and the limit is {limit:g}). "
+            f"t1 = {t1:g} (β ρ^σ h² / 2D peaks at {weakest.core:.3g}, and the limit is {limit:g}). "
             "Lower that end or raise t1; with no damping left to remove, shorten dt, or accept "
             "that this state does not collapse."
-            + (f" Also, {_OFF_POINT}" if _peaks_between_points(weakest.densest) else "")
+            + (f" Also, {_OFF_POINT}" if _peaks_between_points(grid, weakest.densest) else "")
         )
     strongest, finest = upper, 1e-12 * (upper - lower)
     # Hasty runs can only err by missing a blow-up. So if the answer survives a patient run, it
@@ -138,7 +140,8 @@ def blowup_threshold(
         if trial.status == Status.OK:
             break
         lower = upper
-    doubts = _doubts(trial, t1, limit * t1 / steps / coarsest_spacing(grid) ** 2)
+    rate = limit * 2 * float(np.abs(equation.dispersion).max()) / coarsest_spacing(grid) ** 2
+    doubts = _doubts(trial, grid, t1, rate * t1 / steps)
     return Threshold(upper, (lower, upper), grid, t1 / steps, doubts)
 
 
@@ -156,32 +159,33 @@ def _checked_bracket(bracket: tuple[float, float]) -> tuple[float, float]:
     return lower, upper
 
 
-def _checked_start(equation: NLS, grid: Grid, psi0: Any) -> Array:
-    if not isinstance(equation, NLS):
-        raise TypeError(f"make_equation must return an NLS, not {type(equation).__name__}.")
+def _checked_start(equation: Equation, grid: Grid, psi0: Any) -> Array:
+    if not isinstance(equation, Equation):
+        raise TypeError(
+            f"make_equation must return an NLS or a Mixture, not {type(equation).__name__}."
+        )
     if is_traced((equation, psi0)):
         raise TypeError(
             "blowup_threshold steers by the outcome of each run, so it cannot be traced. Call it "
             "outside jit, grad and vmap, in a Python loop if need be."
         )
     check_problem(equation, grid)
-    psi = initial_state(psi0, grid, ())
+    psi = initial_state(psi0, grid, (), equation.components)
     if not jnp.isfinite(psi).all():
         raise ValueError("psi0 must be finite, but it holds NaN or infinity.")
     return psi
 
 
-def _check_resolved(equation: NLS, grid: Grid, psi: Array, limit: float) -> None:
-    peak = jnp.max(jnp.abs(psi)) ** 2
-    core = core_sharpness(grid, equation.beta_at(jnp.zeros_like(peak)), equation.sigma, peak)
+def _check_resolved(equation: Equation, grid: Grid, psi: Array, limit: float) -> None:
+    core = Watch.first(equation, grid, psi, jnp.zeros((), psi.real.dtype)).health.core
     if core > limit:
         raise ValueError(
-            f"The grid is too coarse for psi0: β ρ^σ h² starts at {core:.3g}, above the limit of "
-            f"{limit:g}, so every run would count as blown up. Use more cells."
+            f"The grid is too coarse for psi0: β ρ^σ h² / 2D starts at {core:.3g}, above the "
+            f"limit of {limit:g}, so every run would count as blown up. Use more cells."
         )
 
 
-def _doubts(trial: Trial, t1: float, turn: float) -> tuple[str, ...]:
+def _doubts(trial: Trial, grid: Grid, t1: float, turn: float) -> tuple[str, ...]:
     """What is wrong with the barely arrested run, whose core turns by `turn` in a step."""
     doubts = []
     if trial.sharpest_at >= t1:
@@ -190,7 +194,7 @@ def _doubts(trial: Trial, t1: float, turn: float) -> tuple[str, ...]:
         )
     if trial.walls > WALLS_LIMIT:
         doubts.append("density reaches the walls before the collapse ends. Use a larger box.")
-    if _peaks_between_points(trial.densest):
+    if _peaks_between_points(grid, trial.densest):
         doubts.append(_OFF_POINT)
     if turn > _LONGEST_TURN:
         doubts.append(
@@ -200,9 +204,9 @@ def _doubts(trial: Trial, t1: float, turn: float) -> tuple[str, ...]:
     return tuple(doubts)
 
 
-def _peaks_between_points(psi: Array) -> bool:
+def _peaks_between_points(grid: Grid, psi: Array) -> bool:
     """Whether a parabola through the highest density and its neighbours tops out off that point."""
-    rho = np.abs(np.asarray(psi)) ** 2
+    rho = np.sum(np.abs(np.asarray(psi)).reshape(-1, *grid.shape) ** 2, 0)
     peak = np.unravel_index(rho.argmax(), rho.shape)
     for i, j in enumerate(peak):
         if 0 < j < rho.shape[i] - 1:

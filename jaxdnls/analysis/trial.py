@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxdnls.physics.coefficients import Schedule, TimeFunction
-from jaxdnls.physics.equation import NLS
+from jaxdnls.physics.equation import Equation
+from jaxdnls.solver.core import core_and_pull
 from jaxdnls.solver.health import Status
-from jaxdnls.solver.observables import core_sharpness
-from jaxdnls.solver.solve import solve
+from jaxdnls.solver.solve import follow
+from jaxdnls.solver.timetable import make_timetable
 from jaxdnls.space.grid import Grid
 
 _LEG_LENGTHS = range(40, 81)  # steps between two looks at the run
@@ -24,7 +25,7 @@ class Trial(NamedTuple):
     Attributes:
         status: `BLOWN_UP`, `NON_FINITE` or `OK`.
         time: when it stopped.
-        core: the largest β ρ^σ h² that it met.
+        core: the largest β ρ^σ h² / 2D that it met.
         sharpest_at: the end of the leg in which it met that core.
         walls: the largest share of the norm at the walls until then.
         densest: the state with the highest peak, of those that begin or end a leg.
@@ -39,7 +40,7 @@ class Trial(NamedTuple):
 
 
 def run_trial(
-    equation: NLS, grid: Grid, psi: Array, t1: float, steps: int, limit: float, hasty: bool
+    equation: Equation, grid: Grid, psi: Array, t1: float, steps: int, limit: float, hasty: bool
 ) -> Trial:
     """Take `steps` steps from 0 to `t1`, or stop at a core sharper than `limit`.
 
@@ -54,8 +55,9 @@ def run_trial(
     for first in range(0, steps, leg):
         last = min(first + leg, steps)
         ts = t1 * (np.array([first, last]) / steps)
-        solution = solve(equation, grid, psi, ts, steps=last - first)
-        psi, peaks = solution.psi, np.asarray(solution.peak_density)
+        timetable = make_timetable(ts, None, last - first, psi.real.dtype)
+        solution, _ = follow(equation, grid, psi, timetable)
+        psi, peaks = solution.psi, np.asarray(solution.peak_density).reshape(2, -1).max(1)
         peak = max(peak, peaks.max())
         densest = psi if peaks[1] == peak else densest
         walls_so_far = max(walls_so_far, float(solution.health.walls))
@@ -65,31 +67,36 @@ def run_trial(
             return Trial(Status.BLOWN_UP, ts[1], core, sharpest_at, walls, densest)
         if int(solution.status) == Status.NON_FINITE:
             return Trial(Status.NON_FINITE, ts[1], core, sharpest_at, walls, densest)
-        drained = ts[1] > harmless_after and np.asarray(solution.norm)[1] < harmless_norm
+        drained = ts[1] > harmless_after and np.asarray(solution.norm)[1].sum() < harmless_norm
         if drained or (hasty and peaks[1] < peak / 2):
             break
     return Trial(Status.OK, ts[1], core, sharpest_at, walls, densest)
 
 
-def _harmless(equation: NLS, grid: Grid, dt: float, limit: float) -> tuple[float, float]:
+def _harmless(equation: Equation, grid: Grid, dt: float, limit: float) -> tuple[float, float]:
     """A time and a norm: a run that is past the one and below the other cannot blow up.
 
     The sharpest core has the whole norm on one point. That bounds the rest of the run if the
     coefficients have stopped changing and nothing feeds the norm.
     """
     parts = jax.tree.leaves((equation.beta, equation.damping), is_leaf=callable)
-    if any(isinstance(part, TimeFunction) for part in parts):
+    is_plain = equation.is_uniform and not equation.components
+    if not is_plain or any(isinstance(part, TimeFunction) for part in parts):
         return math.inf, 0.0
     ends = [float(part.times[-1]) for part in parts if isinstance(part, Schedule)]
     settled = max([0.0, *ends])
     later = jnp.asarray(settled + dt)
-    sharpness = float(core_sharpness(grid, equation.beta_at(later), equation.sigma, jnp.ones(())))
+    sharpness = float(core_and_pull(equation, grid, later, jnp.ones((1,) * len(grid.axes)))[0])
     if sharpness <= 0:
         return settled, math.inf
     highest = (limit / sharpness) ** (1 / equation.sigma)
     densities = jnp.asarray(highest * np.geomspace(1e-12, 1, 200))
     # Over one step, a slow gain could hide in the rounding.
-    gains = [equation.nonlinear_flow(densities, later, jnp.asarray(k * dt))[0] for k in (1, 1e3)]
-    if not np.max(gains) <= 1 or np.imag(equation.dispersion) > 0:
+    flows = [
+        equation.follow(loss, grid, later, densities, jnp.asarray(k * dt))
+        for loss in equation.losses
+        for k in (1, 1e3)
+    ]
+    if not all(np.max(flow.gain) <= 1 for flow in flows) or np.imag(equation.dispersion) > 0:
         return math.inf, 0.0
     return settled, highest * math.prod(axis.weights.min() for axis in grid.axes)

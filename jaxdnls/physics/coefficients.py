@@ -11,7 +11,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxdnls.arrays import plain
 from jaxdnls.checks import calling, is_traced
+from jaxdnls.insulation import call_outside, insulated
 from jaxdnls.printing import Printed
 
 CoefficientLike = ArrayLike | Callable[[Array], ArrayLike]
@@ -19,14 +21,16 @@ CoefficientLike = ArrayLike | Callable[[Array], ArrayLike]
 
 def as_array(name: str, value: Any, *, allow_complex: bool = False) -> Array:
     """`value` as a floating-point array, checked to be finite wherever that can be known."""
-    traced = is_traced(value)
-    array = jnp.asarray(value) if traced else np.asarray(value)
-    if array.dtype.kind not in "iuf" + "c" * allow_complex:
+    if isinstance(value, bool | np.bool_ | str):
+        raise TypeError(f"{name} must be {'a number' if allow_complex else 'real'}, not {value!r}.")
+    array = plain(name, value)
+    if array.dtype.kind == "c" and not allow_complex:
         shown = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
-        raise TypeError(f"{name} must be {'a number' if allow_complex else 'real'}, not {shown}.")
-    if not traced and not np.isfinite(array).all():
+        raise TypeError(f"{name} must be real, not {shown}.")
+    if not is_traced(array) and not np.isfinite(np.asarray(array)).all():
         raise ValueError(f"{name} must be finite, but it holds NaN or infinity.")
-    return jnp.asarray(array, float if array.dtype.kind in "iu" else None)
+    with jax.ensure_compile_time_eval():  # so that it can still be checked inside a user's jit
+        return jnp.asarray(array, float if array.dtype.kind in "biu" else None)
 
 
 def _scalar(name: str, value: Array) -> Array:
@@ -57,11 +61,13 @@ class Schedule(Printed):
                 "A Schedule needs one value for each of one or more times, not times of shape "
                 f"{self.times.shape} and values of shape {self.values.shape}."
             )
-        if not is_traced(times) and np.any(np.diff(np.asarray(times)) < 0):
+        if not is_traced(self.times) and np.any(np.diff(np.asarray(self.times)) < 0):
             raise ValueError("A Schedule's times go backwards. Sort them, with their values.")
 
+    @insulated
     def __call__(self, t: ArrayLike) -> Array:
         """The value at time t."""
+        t = as_array("t", t)
         after = jnp.searchsorted(self.times, t, method="compare_all")
         left, right = jnp.maximum(after - 1, 0), jnp.minimum(after, self.times.size - 1)
         span = self.times[right] - self.times[left]
@@ -78,7 +84,7 @@ class _Opaque(eqx.Module):
 
     def __call__(self, *args: Any) -> Any:
         with calling(self.function):
-            return self.function(*args)
+            return call_outside(self.function, *args)
 
 
 def as_pytree(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -101,8 +107,26 @@ def check_takes(function: Callable[..., Any], name: str, symbol: str, arguments:
         signature.bind(*arguments)
     except TypeError:
         raise TypeError(f"{wanted}, but it takes {signature}.") from None
-    if arguments[0] == "t" and "t" in list(signature.parameters)[1 : len(arguments)]:
-        raise TypeError(f"{wanted}, with t first, but it takes {signature}.")
+    first = arguments[0]
+    if first in ("t", "rho") and first in list(signature.parameters)[1 : len(arguments)]:
+        raise TypeError(f"{wanted}, with {first} first, but it takes {signature}.")
+
+
+def of_one_density(name: str, function: Callable[[Array], Any], rho: Array) -> Array:
+    """What a user's function or module gives for one density."""
+    try:
+        value = jnp.asarray(function(rho))
+    except (IndexError, TypeError, ValueError) as problem:
+        try:  # a network with one input wants a vector of length one
+            value = jnp.asarray(function(rho[None]))
+        except (IndexError, TypeError, ValueError):
+            raise problem from problem.__cause__
+    if value.size != 1 or jnp.iscomplexobj(value):
+        raise ValueError(
+            f"{name} must give one real number for one density, "
+            f"not {value.dtype} of shape {value.shape}."
+        )
+    return value.reshape(()).astype(rho.dtype)
 
 
 class TimeFunction(eqx.Module):
@@ -110,28 +134,61 @@ class TimeFunction(eqx.Module):
 
     function: Callable[[Array], ArrayLike]
     name: str = eqx.field(static=True)
+    is_single: bool = eqx.field(static=True, default=True)
+    allow_complex: bool = eqx.field(static=True, default=False)
 
     def __call__(self, t: Array) -> Array:
         name = f"{self.name}(t)"
-        return _scalar(name, as_array(name, self.function(t)))
+        value = as_array(name, self.function(t), allow_complex=self.allow_complex)
+        return _scalar(name, value) if self.is_single else value
 
 
-# An array once `at_time` has read it, which is the only form that the formulas see.
+class TimeArray(eqx.Module):
+    """A list of coefficients, or of such lists, of which some change in time."""
+
+    entries: tuple[Any, ...]
+    name: str = eqx.field(static=True)
+
+    def __call__(self, t: Array) -> Array:
+        return plain(self.name, [read(entry, t) for entry in self.entries])
+
+
+# An array once `read` has read it, which is the only form that the formulas see.
 Coefficient = Any
 
 
 def coefficient(name: str, value: CoefficientLike, *, allow_complex: bool = False) -> Coefficient:
     """A user's number, `Schedule` or function of t, checked and made a pytree."""
-    if _varies(value):
+    if varies(value):
         return value
     if callable(value):
         check_takes(value, name, "f", ["t"])
-        return TimeFunction(as_pytree(value), name)
+        return TimeFunction(as_pytree(value), name, True, allow_complex)
     return _scalar(name, as_array(name, value, allow_complex=allow_complex))
 
 
-def _varies(node: Any) -> bool:
-    return isinstance(node, Schedule | TimeFunction)
+def array_coefficient(name: str, value: Any, *, allow_complex: bool = False) -> Coefficient:
+    """A user's array, as a whole or entry by entry a `Schedule` or a function of t."""
+    if varies(value):
+        return value
+    if callable(value):
+        check_takes(value, name, "f", ["t"])
+        return TimeFunction(as_pytree(value), name, False, allow_complex)
+    if isinstance(value, list | tuple) and any(map(callable, jax.tree.leaves(value, callable))):
+        entries = (array_coefficient(name, entry, allow_complex=allow_complex) for entry in value)
+        return TimeArray(tuple(entries), name)
+    return as_array(name, value, allow_complex=allow_complex)
+
+
+def varies(value: Any) -> bool:
+    """Whether a coefficient changes in time."""
+    return isinstance(value, Schedule | TimeFunction | TimeArray)
+
+
+def read(value: Coefficient, t: Array) -> Array:
+    """A coefficient's value at time t, in the precision of t."""
+    value = value(t) if varies(value) else value
+    return jnp.asarray(value, jnp.result_type(t, 1j) if jnp.iscomplexobj(value) else t.dtype)
 
 
 class Coefficients(Printed):
@@ -143,10 +200,12 @@ class Coefficients(Printed):
 
     @property
     def varies(self) -> bool:
-        """Whether any coefficient changes in time."""
-        return any(map(_varies, self._parts()[0]))
+        """@private Whether any coefficient changes in time."""
+        return any(map(varies, self._parts()[0]))
 
-    def at_time(self, t: Array) -> Self:
-        """A copy with every coefficient frozen at its value at time t, in the precision of t."""
+    def at_time(self, t: ArrayLike) -> Self:
+        """A copy in which every coefficient that changes in time has its value at time t."""
         parts, structure = self._parts()
-        return structure.unflatten([p(t).astype(t.dtype) if _varies(p) else p for p in parts])
+        return structure.unflatten(
+            [read(p, jnp.asarray(t) * 1.0) if varies(p) else p for p in parts]
+        )

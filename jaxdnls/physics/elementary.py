@@ -4,6 +4,7 @@ Each switches to its series near 0. The other branch is guarded twice, in its ar
 result, because a gradient flows through both sides of a `where`.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -111,6 +112,12 @@ def power(x: Array, exponent: float) -> Array:
         return x ** int(exponent)
     zero = x == 0
     return jnp.where(zero, 0, jnp.where(zero, 1, x) ** exponent)
+
+
+def mixed(matrix: Array, u: Array) -> Array:
+    """Σⱼ matrixᵢⱼ uⱼ over the first axis, by products that fuse with the pointwise work around."""
+    columns = matrix.reshape(*matrix.shape, *(1,) * (u.ndim - 1))
+    return functools.reduce(jnp.add, (columns[:, j] * u[j] for j in range(len(u))))
 
 
 @jax.custom_jvp

@@ -1,6 +1,7 @@
-"""The damped nonlinear Schrödinger equation and its potentials."""
+"""The damped nonlinear Schrödinger equation, and what it shares with a mixture's."""
 
-from collections.abc import Callable
+import abc
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,55 +11,163 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdnls.checks import fixed_number
-from jaxdnls.physics.coefficients import (
-    Coefficient,
-    CoefficientLike,
-    Coefficients,
-    as_array,
-    as_pytree,
-    check_takes,
-    coefficient,
-)
-from jaxdnls.physics.elementary import cos_sin, power
-from jaxdnls.physics.laws import Law
+from jaxdnls.checks import calling, fixed_number
+from jaxdnls.physics.coefficients import Coefficient, CoefficientLike, coefficient, read
+from jaxdnls.physics.dipolar import Dipolar
+from jaxdnls.physics.elementary import mixed, power
+from jaxdnls.physics.fields import FieldLike, Harmonic, as_field, read_field
+from jaxdnls.physics.flows import Flow
+from jaxdnls.physics.laws import Law, laws_in, summands
+from jaxdnls.physics.spatial_laws import Absorber
+from jaxdnls.physics.terms import Term
 from jaxdnls.printing import Printed
-from jaxdnls.space.grid import Grid, coordinate_names
-from jaxdnls.space.transforms import density
+from jaxdnls.space.cartesian import Fourier
+from jaxdnls.space.grid import Grid
+from jaxdnls.space.transforms import along, density
+
+__all__ = ["NLS", "Equation", "Harmonic"]  # where programs of the first release find them
 
 
-class Harmonic(Coefficients):
-    """The trap V = ½ Σ γᵢ² xᵢ², with one γ for each axis of the grid."""
+class Equation(Printed):
+    """What the solver asks of an `NLS` or a `Mixture`. A mixture's arrays have components first."""
 
-    gammas: tuple[Coefficient, ...]
+    beta: eqx.AbstractVar[Coefficient]
+    sigma: eqx.AbstractVar[float]
+    potential: eqx.AbstractVar[Any]
+    damping: eqx.AbstractVar[Any]
+    dispersion: eqx.AbstractVar[Array]
+    terms: eqx.AbstractVar[tuple[Term, ...]]
+    rotation: eqx.AbstractVar[Coefficient | None]
+    hard_walls: eqx.AbstractVar[bool | tuple[bool, ...]]
 
-    def __init__(self, *gammas: CoefficientLike) -> None:
-        if any(isinstance(gamma, list | tuple) for gamma in gammas):
-            raise TypeError("Give Harmonic its gammas one by one, as in Harmonic(1, 2).")
-        self.gammas = tuple(coefficient("Each gamma of Harmonic", gamma) for gamma in gammas)
+    @property
+    @abc.abstractmethod
+    def components(self) -> tuple[int, ...]:
+        """@private The shape of a state before the grid's."""
 
-    def __call__(self, t: ArrayLike, *coords: Array) -> Array:
-        """V at time t."""
-        if len(coords) != len(self.gammas):
+    @abc.abstractmethod
+    def beta_at(self, t: Array) -> Array:
+        """@private β at time t, in the precision of t."""
+
+    @abc.abstractmethod
+    def attraction(self, t: Array, rho: Array, mean: ArrayLike = 1) -> Array:
+        """@private β ρ^σ, the contact interaction's −δE/δρ, with ρ^σ scaled by a flow's `mean`."""
+
+    @abc.abstractmethod
+    def potential_at(self, grid: Grid, t: Array) -> Array:
+        """@private V at time t, in the precision of t, as an array that broadcasts to a state."""
+
+    @abc.abstractmethod
+    def coupling_at(self, t: Array) -> Array | None:
+        """@private The matrix C at time t, if there is one."""
+
+    @property
+    @abc.abstractmethod
+    def losses(self) -> list[Any]:
+        """@private The damping as flows to be composed: one law each, or one for each component."""
+
+    @abc.abstractmethod
+    def follow(self, loss: Any, grid: Grid, t: Array, rho: Array, tau: Array) -> Flow:
+        """@private One of `losses` for a time τ, with the coefficients of time t."""
+
+    @abc.abstractmethod
+    def each(self, make: Callable[[Array], Callable[..., Array]]) -> Callable[..., Array]:
+        """@private The operator on states that applies `make(D)` to each component."""
+
+    @property
+    def laws(self) -> list[Law]:
+        """@private Every law of the damping."""
+        return laws_in(self.losses)
+
+    @property
+    def is_uniform(self) -> bool:
+        """@private Whether, V apart, its local flow treats all points alike and each by itself."""
+        return not self.terms and all(law.is_uniform for law in self.laws)
+
+    def state_shape(self, grid: Grid) -> tuple[int, ...]:
+        """The shape of ψ on this grid."""
+        return *self.components, *grid.shape
+
+    def by_component(self, f: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        """@private A function of one component's array, applied to each."""
+        return jax.vmap(f) if self.components else f
+
+    def check(self, grid: Grid) -> None:
+        """@private Refuse a grid on which this equation cannot work."""
+        if self.rotation is not None and not can_rotate(grid):
             raise ValueError(
-                f"Harmonic has {len(self.gammas)} gamma(s) for a grid of {len(coords)} "
-                "axis or axes. Give one for each axis, with 0 for a free one."
+                "rotation needs a grid whose first two axes are Fourier, as in "
+                "Grid(Fourier(-8, 8, 128), Fourier(-8, 8, 128))."
             )
-        gammas = self.at_time(jnp.asarray(t, coords[0].dtype)).gammas
-        return jnp.asarray(
-            sum((gamma * x) ** 2 / 2 for gamma, x in zip(gammas, coords, strict=True))
-        )
+        if isinstance(self.hard_walls, tuple) and len(self.hard_walls) != len(grid.axes):
+            raise ValueError(
+                f"hard_walls has {len(self.hard_walls)} entries for a grid of {len(grid.axes)} "
+                "axis or axes. Give True or False for each axis, or once for all."
+            )
+        for term in self.terms:
+            term.check(grid)
+        for law in self.laws:
+            if isinstance(law, Absorber):
+                law.check(grid)
+
+    def forbidden_edges(self, grid: Grid) -> list[bool]:
+        """@private For each axis, whether density at its edges means that the box is too small.
+
+        Rotation and dipoles make a periodic axis a window on open space.
+        """
+        meant = np.broadcast_to(self.hard_walls, len(grid.axes))
+        is_dipolar = any(isinstance(term, Dipolar) for term in self.terms)
+        return [
+            not meant[i] if axis.has_walls else is_dipolar or (self.rotation is not None and i < 2)
+            for i, axis in enumerate(grid.axes)
+        ]
+
+    def terms_energy(self, t: Array, grid: Grid, rho: Array) -> Array:
+        """@private The sum of the terms' energies."""
+        # Such energies as ρ log ρ have no derivatives at 0 itself.
+        rho, total = rho + jnp.finfo(rho.dtype).tiny ** 0.5, jnp.zeros((), rho.dtype)
+        for term in self.terms:
+            with calling(term.energy):
+                energy = jnp.asarray(term.energy(t, grid, rho))
+            if energy.shape or jnp.iscomplexobj(energy):
+                raise ValueError(
+                    f"{type(term).__name__}.energy must give one real number, not {energy.dtype} "
+                    f"of shape {energy.shape}. Use grid.integrate, and sum over any components."
+                )
+            total += energy.astype(rho.dtype)
+        return total
+
+    def terms_potential(self, t: Array, grid: Grid, rho: Array) -> Array:
+        """@private The terms' δE/δρ."""
+        slope = jax.grad(self.terms_energy, 2)(t, grid, rho)
+        for i, axis in enumerate(grid.axes):
+            slope *= along(1 / axis.weights, slope, i - len(grid.axes))
+        return slope
+
+    def interaction_energy(self, t: Array, grid: Grid, psi: Array) -> Array:
+        """@private The energy of contact, of the terms and of the coupling."""
+        rho, coupling = density(psi), self.coupling_at(t)
+        local = -rho * self.attraction(t, rho) / (self.sigma + 1)
+        if coupling is not None:
+            local += (psi.conj() * mixed(coupling, psi)).real
+        energy = jnp.sum(grid.integrate(local))
+        return energy + self.terms_energy(t, grid, rho) if self.terms else energy
 
 
-class NLS(Printed):
-    """The equation  i ψ_t = −D Δψ + V ψ − β |ψ|^(2σ) ψ − i g(|ψ|²) ψ.
+class NLS(Equation):
+    """The equation  i ψ_t = −D Δψ + V ψ − β ρ^σ ψ + Σ (δE/δρ) ψ − Ω L_z ψ − i g ψ,  ρ = |ψ|².
 
     Args:
         beta: β, which focuses when positive. A number, a `Schedule` or a function of t.
         sigma: σ > 0, a fixed number.
         potential: V, as `Harmonic`, a real array on the grid, or a function `V(t, *coords)`.
-        damping: g, a law from `jaxdnls.damping`.
+        damping: g, a law from `jaxdnls.damping` or a sum of them.
         dispersion: D, a real or complex number. Ginzburg–Landau has `1 - 1j * eps`.
+        terms: the further energies E, from `jaxdnls.terms`.
+        rotation: Ω, about the origin of the first two axes, which must be `Fourier`. The state is
+            that of the rotating frame, and L_z = −i (x ∂_y − y ∂_x). It may change in time.
+        hard_walls: whether the grid's walls are meant, as in a box trap, so that density there is
+            no fault: True, or True or False for each axis.
     """
 
     beta: Coefficient
@@ -66,82 +175,101 @@ class NLS(Printed):
     potential: Any
     damping: Law | None
     dispersion: Array
+    terms: tuple[Term, ...]
+    rotation: Coefficient | None
+    hard_walls: bool | tuple[bool, ...] = eqx.field(static=True)
 
     def __init__(
         self,
         beta: CoefficientLike,
         sigma: float = 1,
-        potential: ArrayLike | Callable[..., ArrayLike] | None = None,
+        potential: FieldLike | None = None,
         damping: Law | None = None,
         dispersion: ArrayLike = 0.5,
+        *,
+        terms: Term | Sequence[Term] = (),
+        rotation: CoefficientLike | None = 0,
+        hard_walls: bool | Sequence[bool] = False,
     ) -> None:
-        if damping is not None and not isinstance(damping, Law):
-            raise TypeError(
-                "damping must be a law from jaxdnls.damping, such as Linear(delta) or General(g), "
-                f"not {damping!r}."
-            )
-        if callable(sigma) or isinstance(sigma, Law) or np.ndim(sigma):
-            raise TypeError("NLS's second argument is sigma. Write potential= or damping=.")
+        self.damping = checked_law(damping, for_one=True)
+        if callable(sigma) or isinstance(sigma, Law | Term) or np.ndim(sigma):
+            raise TypeError("NLS's second argument is sigma. Write potential=, damping= or terms=.")
         if callable(dispersion):
             raise TypeError("dispersion must be a number; it cannot change in time.")
         self.beta = coefficient("beta", beta)
         self.sigma = fixed_number("sigma", sigma, positive=True)
-        if callable(potential):
-            self.potential = as_pytree(potential)
-        else:
-            self.potential = None if potential is None else as_array("The potential", potential)
-        self.damping = damping
+        self.potential = as_field("The potential", potential)
         self.dispersion = coefficient("dispersion", dispersion, allow_complex=True)
+        self.terms, self.rotation, self.hard_walls = checked_extras(terms, rotation, hard_walls)
 
     @property
-    def potential_varies(self) -> bool:
-        """@private Whether V may change in time, as any function of t may."""
-        if isinstance(self.potential, Harmonic):
-            return self.potential.varies
-        return callable(self.potential)
-
-    @property
-    def nonlinearity_varies(self) -> bool:
-        """@private Whether β or the damping changes in time."""
-        return callable(self.beta) or (self.damping is not None and self.damping.varies)
+    def components(self) -> tuple[int, ...]:
+        """@private None."""
+        return ()
 
     def beta_at(self, t: Array) -> Array:
-        """@private β at time t, in the precision of t."""
-        return (self.beta(t) if callable(self.beta) else self.beta).astype(t.dtype)
+        """@private A number."""
+        return read(self.beta, t)
+
+    def attraction(self, t: Array, rho: Array, mean: ArrayLike = 1) -> Array:
+        """@private β ρ^σ."""
+        return self.beta_at(t) * power(rho, self.sigma) * mean
 
     def potential_at(self, grid: Grid, t: Array) -> Array:
-        """@private V at time t, in the precision of t, as an array that broadcasts to the grid."""
-        values = 0.0 if self.potential is None else self.potential
-        if callable(values):
-            coords = [x.astype(t.dtype) for x in grid.coords]
-            check_takes(values, "The potential", "V", ["t", *coordinate_names(grid)])
-            values = as_array("The potential", values(t, *coords) * 1.0)
-        shape = jnp.shape(values) or (1,) * len(grid.shape)
-        if not grid.holds(shape):
-            raise ValueError(
-                f"The potential has shape {shape}, but the grid has shape {grid.shape}. "
-                "Build it from grid.coords."
+        """@private V."""
+        return read_field("The potential", "V", self.potential, grid, t)
+
+    def coupling_at(self, t: Array) -> None:
+        """@private None."""
+
+    @property
+    def losses(self) -> list[Law]:
+        """@private The summands of the damping."""
+        return list(summands(self.damping))
+
+    def follow(self, loss: Law, grid: Grid, t: Array, rho: Array, tau: Array) -> Flow:
+        """@private The law's own flow."""
+        return loss.follow(grid, t, rho, self.beta_at(t), self.sigma, tau)
+
+    def each(self, make: Callable[[Array], Callable[..., Array]]) -> Callable[..., Array]:
+        """@private The one operator."""
+        return make(self.dispersion)
+
+
+def can_rotate(grid: Grid) -> bool:
+    """Whether L_z is defined on a grid."""
+    return len(grid.axes) > 1 and all(isinstance(axis, Fourier) for axis in grid.axes[:2])
+
+
+def checked_law(law: Any, *, for_one: bool) -> Law | None:
+    """A user's damping, for one component or for a whole mixture."""
+    if law is not None and not isinstance(law, Law):
+        raise TypeError(
+            "damping must be a law from jaxdnls.damping, such as Linear(delta) or General(g), "
+            f"or a sum such as law + law, not {law!r}."
+        )
+    if for_one and any(part.joins_components for part in summands(law)):
+        raise TypeError(
+            "MixtureLoss is the damping of a whole Mixture. For one component, use Loss."
+        )
+    return law
+
+
+def checked_extras(
+    terms: Any, rotation: Any, hard_walls: Any
+) -> tuple[tuple[Term, ...], Coefficient | None, bool | tuple[bool, ...]]:
+    """A user's terms, rotation and walls. The whole number 0 leaves rotation out of the pytree."""
+    terms = tuple(terms) if isinstance(terms, list | tuple) else (terms,)
+    for term in terms:
+        if not isinstance(term, Term):
+            raise TypeError(
+                f"terms must hold terms from jaxdnls.terms, such as LHY(gamma), not {term!r}. "
+                "A function of the density goes in Local, and a law in damping."
             )
-        return jnp.asarray(values, t.dtype).reshape(shape)
-
-    def nonlinear_flow(self, rho: Array, t: Array, tau: Array) -> tuple[Array, Array]:
-        """@private The paper's e^−F and G from t to t + τ, with the coefficients of the middle."""
-        middle = t + tau / 2
-        beta = self.beta_at(middle)
-        phase = beta * tau * power(rho, self.sigma)
-        if self.damping is None:
-            return jnp.ones_like(tau), phase
-        flow = self.damping.at_time(middle).flow(rho, beta, self.sigma, tau)
-        return flow.gain, phase * flow.mean
-
-    def local_flow(self, grid: Grid, psi: Array, t: Array, tau: Array) -> Array:
-        """@private Advance ψ from t to t + τ by the equation without its Laplacian."""
-        gain, phase = self.nonlinear_flow(density(psi), t, tau)
-        return turn(psi, gain, phase - tau * self.potential_at(grid, t + tau / 2))
-
-
-def turn(psi: Array, gain: Array, phase: Array) -> Array:
-    """gain · exp(i phase) · ψ."""
-    cos, sin = cos_sin(phase)
-    re, im = gain * psi.real, gain * psi.imag
-    return jax.lax.complex(re * cos - im * sin, re * sin + im * cos)
+    if np.asarray(hard_walls).dtype != bool or np.ndim(hard_walls) > 1:
+        raise TypeError(
+            f"hard_walls must be True or False, or one of them for each axis, not {hard_walls!r}."
+        )
+    is_still = rotation is None or (isinstance(rotation, int) and rotation == 0)
+    walls = tuple(map(bool, hard_walls)) if np.ndim(hard_walls) else bool(hard_walls)
+    return terms, None if is_still else coefficient("rotation", rotation), walls

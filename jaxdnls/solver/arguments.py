@@ -1,7 +1,7 @@
 """Brings a caller's equation, grid and state into the form that the compiled code takes."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar, cast
 
 import equinox as eqx
@@ -11,10 +11,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxdnls.arrays import plain
 from jaxdnls.checks import fixed_number, is_traced
-from jaxdnls.physics.coefficients import Schedule, check_takes, coefficient
-from jaxdnls.physics.equation import NLS, Harmonic
-from jaxdnls.physics.laws import General
+from jaxdnls.insulation import call_outside, insulated
+from jaxdnls.physics.coefficients import Schedule, check_takes, coefficient, read
+from jaxdnls.physics.equation import Equation, can_rotate
+from jaxdnls.physics.fields import Harmonic
+from jaxdnls.physics.laws import General, laws_in
+from jaxdnls.physics.spatial_laws import Spatial
+from jaxdnls.physics.terms import Local
 from jaxdnls.space.grid import Grid, coordinate_names
 from jaxdnls.space.slabs import Slabs
 from jaxdnls.tracing import fingerprint
@@ -22,30 +27,64 @@ from jaxdnls.tracing import fingerprint
 # Anything like an array from a user, and an array of the run's precision by the time it is used.
 Field = Any
 Scalar = Any
+State = ArrayLike | Callable[..., ArrayLike] | Sequence[ArrayLike | Callable[..., ArrayLike]]
+"""ψ as a user gives it: an array, a function of the coordinates, or one for each component."""
 Step = TypeVar("Step", bound=Callable[..., Array])
 
 
-def check_problem(equation: NLS, grid: Grid) -> None:
-    """Refuse anything but an equation and a grid, in that order."""
-    if not isinstance(equation, NLS):
-        raise TypeError(f"equation must be an NLS, not {type(equation).__name__}.")
+def check_problem(equation: Equation, grid: Grid) -> None:
+    """Refuse anything but an equation and a grid that suits it, in that order."""
+    if not isinstance(equation, Equation):
+        raise TypeError(f"equation must be an NLS or a Mixture, not {type(equation).__name__}.")
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a Grid(*axes), not {type(grid).__name__}.")
-    if not callable(equation.beta) and jnp.ndim(equation.beta) != 0:
+    if not callable(equation.beta) and jnp.ndim(equation.beta) != 2 * len(equation.components):
         raise ValueError("This is a batch of equations. Pass it through jax.vmap.")
+    _without_idle_rotation(equation, grid).check(grid)
 
 
-def as_state(name: str, psi: ArrayLike, grid: Grid) -> Array:
+def _without_idle_rotation(equation: Equation, grid: Grid) -> Equation:
+    """A rotation of 0.0 suits any grid."""
+    omega = equation.rotation
+    if omega is None or can_rotate(grid) or callable(omega) or is_traced(omega) or np.any(omega):
+        return equation
+    return eqx.tree_at(lambda equation: equation.rotation, equation, None)
+
+
+def as_state(name: str, psi: State, grid: Grid, components: tuple[int, ...] = ()) -> Array:
     """`psi` as a complex array on the grid, in its own precision."""
     if hasattr(psi, "psi"):
         raise TypeError(f"{name} must be an array. Pass the {type(psi).__name__}'s .psi.")
-    psi = jnp.asarray(psi)
-    if psi.shape != grid.shape:
+    shape, is_made = (*components, *grid.shape), callable(psi)
+    if callable(psi):
+        check_takes(psi, name, name, coordinate_names(grid))
+        psi = call_outside(psi, *grid.coords)
+    if components and isinstance(psi, list | tuple) and (len(psi),) == components:
+        parts = [_component(name, part, grid) for part in psi]
+        return jnp.stack([part.astype(jnp.result_type(*parts, 1j)) for part in parts])
+    array = jnp.asarray(plain(name, psi))
+    if is_made and array.shape[: len(components)] == components:
+        array = (
+            jnp.broadcast_to(array, shape) if grid.holds(array.shape[len(components) :]) else array
+        )
+    if array.shape != shape and components:
         raise ValueError(
-            f"{name} has shape {psi.shape}, but the grid has shape {grid.shape}. Build it from "
+            f"{name} has shape {array.shape}, but {components[0]} components on this grid need "
+            f"{shape}. Give a list with a state for each component."
+        )
+    if array.shape != shape:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but the grid has shape {grid.shape}. Build it from "
             "all of grid.coords; a Sine axis has cells - 1 points and an Even axis cells / 2."
         )
-    return psi.astype(jnp.result_type(psi, 1j))
+    return array.astype(jnp.result_type(array, 1j))
+
+
+def _component(name: str, part: Any, grid: Grid) -> Array:
+    """One component. A plain number, such as the 0 of an empty one, has no precision of its own."""
+    if isinstance(part, int | float | complex):
+        return jnp.full(grid.shape, part * 1.0)
+    return as_state(f"Each component of {name}", part, grid)
 
 
 def devices_of(psi: Any, grid: Grid) -> tuple[jax.Device, ...]:
@@ -57,32 +96,33 @@ def devices_of(psi: Any, grid: Grid) -> tuple[jax.Device, ...]:
     return tuple(psi.sharding.mesh.devices.flat)
 
 
-def initial_state(psi0: Any, grid: Grid, devices: tuple[jax.Device, ...]) -> Array:
+def initial_state(
+    psi0: State, grid: Grid, devices: tuple[jax.Device, ...], components: tuple[int, ...] = ()
+) -> Array:
     """`psi0` as a state. For several devices it is padded, and none of them gets all of it."""
-
-    def whole(psi: Any) -> Array:
-        if callable(psi):
-            check_takes(psi, "psi0", "psi0", coordinate_names(grid))
-            psi = jnp.asarray(psi(*grid.coords))
-            psi = jnp.broadcast_to(psi, grid.shape) if grid.holds(psi.shape) else psi
-        return as_state("psi0", psi, grid)
-
+    whole = functools.partial(as_state, "psi0", grid=grid, components=components)
     if not devices:
         return whole(psi0)
-    slabs = Slabs(grid, devices)
-    if callable(psi0):
-        return jax.jit(lambda: slabs.pad(whole(psi0)))()
-    if np.shape(psi0) == grid.shape:
-        xp = jnp if isinstance(psi0, Array) else np
-        rows = slabs.padded_shape[0] - grid.shape[0]
-        psi0 = xp.pad(psi0, [(0, rows)] + [(0, 0)] * (len(grid.shape) - 1))
-    elif np.shape(psi0) != slabs.padded_shape:
-        return whole(psi0)  # which explains
-    psi0 = jax.device_put(psi0, slabs.sharding)
-    return psi0.astype(jnp.result_type(psi0, 1j))
+    slabs, first = Slabs(grid, devices), len(components)
+    if any(map(callable, psi0 if isinstance(psi0, list | tuple) else [psi0])):
+        return jax.jit(lambda: (jax.vmap(slabs.pad) if components else slabs.pad)(whole(psi0)))()
+    psi = (
+        whole(psi0)
+        if isinstance(psi0, list | tuple) or hasattr(psi0, "psi")
+        else plain("psi0", psi0)
+    )
+    if psi.shape == (*components, *grid.shape):
+        widths = [(0, 0)] * psi.ndim
+        widths[first] = 0, slabs.padded_shape[0] - grid.shape[0]
+        psi = (jnp if isinstance(psi, Array) else np).pad(psi, widths)
+    elif psi.shape != (*components, *slabs.padded_shape):
+        return whole(psi)  # which explains
+    spec = jax.sharding.PartitionSpec(*[None] * first, *slabs.sharding.spec)
+    psi = jax.device_put(psi, slabs.sharding.update(spec=spec))
+    return psi.astype(jnp.result_type(psi, 1j))
 
 
-def in_precision(equation: NLS, real: DTypeLike) -> NLS:
+def prepared(equation: Equation, grid: Grid, real: DTypeLike) -> Equation:
     """The equation with each number an array of one precision, so none is compiled in."""
 
     def converted(leaf: Any) -> Any:
@@ -90,11 +130,11 @@ def in_precision(equation: NLS, real: DTypeLike) -> NLS:
             return leaf
         return jnp.asarray(leaf, jnp.result_type(real, 1j) if jnp.iscomplexobj(leaf) else real)
 
-    return jax.tree.map(converted, equation)
+    return jax.tree.map(converted, _without_idle_rotation(equation, grid))
 
 
-def function_key(equation: NLS, grid: Grid, real: DTypeLike, save: Any = None) -> Hashable:
-    """What the user's functions compute just now, as a static argument for `jit`.
+def function_key(equation: Equation, grid: Grid, real: DTypeLike, save: Any = None) -> Hashable:
+    """What the user's functions and classes compute just now, as a static argument for `jit`.
 
     `jit` knows a function by its identity, so without this key it would go on using the old value
     of a global that has changed.
@@ -102,36 +142,51 @@ def function_key(equation: NLS, grid: Grid, real: DTypeLike, save: Any = None) -
     parts = jax.tree.leaves(
         (equation, save), is_leaf=lambda node: callable(node) and not isinstance(node, Harmonic)
     )
-    if not any(callable(part) and not isinstance(part, Schedule) for part in parts):
+    has_functions = any(callable(part) and not isinstance(part, Schedule) for part in parts)
+    if not has_functions and not any(map(_is_foreign, [*equation.laws, *equation.terms])):
         return None
 
-    def call_each(equation: NLS, save: Any, t: Array, psi: Array) -> Any:
-        law = None if equation.damping is None else equation.damping.at_time(t)
-        return (
+    def call_each(equation: Equation, save: Any, t: Array, psi: Array) -> Any:
+        rho = psi.real
+        values: list[Any] = [
             equation.beta_at(t),
             equation.potential_at(grid, t),
-            law.rate(t) if isinstance(law, General) else law,
-            None if save is None else save(t, psi),
-        )
+            equation.coupling_at(t),
+        ]
+        values += [None if equation.rotation is None else read(equation.rotation, t)]
+        for loss in equation.losses:
+            if any(isinstance(law, General | Spatial) or _is_foreign(law) for law in laws_in(loss)):
+                values.append(equation.follow(loss, grid, t, rho, t))
+        if any(isinstance(term, Local) or _is_foreign(term) for term in equation.terms):
+            values.append(equation.terms_energy(t, grid, rho))
+        now = [part.at_time(t) for part in (*equation.laws, *equation.terms)]
+        return values, now, None if save is None else save(t, psi)
 
     t = jax.ShapeDtypeStruct((), real)
-    psi = jax.ShapeDtypeStruct(grid.shape, jnp.result_type(real, 1j))
+    psi = jax.ShapeDtypeStruct(equation.state_shape(grid), jnp.result_type(real, 1j))
     return fingerprint(call_each, equation, save, t, psi)
+
+
+def _is_foreign(part: Any) -> bool:
+    return not type(part).__module__.startswith("jaxdnls.")
 
 
 def checked_and_jitted(scheme: Step) -> Step:
     """`scheme` as a step for users, who may pass any real numbers and any state."""
     jitted = eqx.filter_jit(lambda *args, key: scheme(*args))
 
+    @insulated
     @functools.wraps(scheme)
-    def step(equation: NLS, grid: Grid, psi: ArrayLike, dt: ArrayLike, t: ArrayLike = 0.0) -> Array:
+    def step(
+        equation: Equation, grid: Grid, psi: State, dt: ArrayLike, t: ArrayLike = 0.0
+    ) -> Array:
         check_problem(equation, grid)
-        psi = as_state("psi", psi, grid)
+        state = as_state("psi", psi, grid, equation.components)
         if not is_traced(dt):
             fixed_number("The step dt", dt, positive=True)
-        real = psi.real.dtype
+        real = state.real.dtype
         dt, t = coefficient("dt", dt).astype(real), coefficient("t", t).astype(real)
-        equation = in_precision(equation, real)
-        return jitted(equation, grid, psi, dt, t, key=function_key(equation, grid, real))
+        equation = prepared(equation, grid, real)
+        return jitted(equation, grid, state, dt, t, key=function_key(equation, grid, real))
 
     return cast(Step, step)

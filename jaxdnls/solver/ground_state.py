@@ -12,11 +12,11 @@ from jax.typing import ArrayLike
 
 from jaxdnls.checks import fixed_number, is_traced
 from jaxdnls.physics.coefficients import coefficient
-from jaxdnls.physics.equation import NLS
-from jaxdnls.solver.arguments import check_problem, in_precision
+from jaxdnls.physics.equation import Equation
+from jaxdnls.solver.arguments import check_problem, prepared
 from jaxdnls.solver.energy_surface import Descent, EnergySurface, dot, unit
-from jaxdnls.solver.health import Health, Status, diagnose, verdict
-from jaxdnls.solver.observables import is_at_wall
+from jaxdnls.solver.health import Health, diagnose, verdict
+from jaxdnls.solver.observables import is_at_edge
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.real_modes import is_top_mode, to_real_modes
 from jaxdnls.space.transforms import along
@@ -68,7 +68,7 @@ class GroundState(eqx.Module):
 
 
 def ground_state(
-    equation: NLS, grid: Grid, norm: ArrayLike = 1.0, *, t: ArrayLike = 0.0
+    equation: Equation, grid: Grid, norm: ArrayLike = 1.0, *, t: ArrayLike = 0.0
 ) -> GroundState:
     """The state of least energy with ∫|ψ|² = `norm`, for the coefficients at time t.
 
@@ -77,12 +77,14 @@ def ground_state(
     not from the iterations. The precision is JAX's default.
     """
     check_problem(equation, grid)
+    if equation.components or equation.terms or equation.rotation is not None:
+        raise ValueError("ground_state takes one component, without terms or rotation.")
     if not is_traced(norm):
         fixed_number("norm", norm, positive=True)
     if not is_traced(equation.dispersion) and np.real(np.asarray(equation.dispersion)) <= 0:
         raise ValueError("A ground state needs a dispersion whose real part is positive.")
     real = jnp.result_type(float)
-    equation = in_precision(equation, real)
+    equation = prepared(equation, grid, real)
     t = coefficient("t", t).astype(real)
     return _ground_state(
         grid,
@@ -102,7 +104,7 @@ def _ground_state(
     surface = EnergySurface(grid, dispersion, potential, beta, norm / weights, sigma)
     tolerance = float(jnp.finfo(norm.dtype).eps) ** 0.8
     found, shifted = _minimise(jax.lax.stop_gradient(surface), tolerance)
-    walls = _share(found.u**2, [is_at_wall(axis) for axis in grid.axes])
+    walls = _share(found.u**2, [axis.has_walls & is_at_edge(axis) for axis in grid.axes])
     health = Health(jnp.zeros_like(walls), _top_share(grid, found.u), walls)
     collapsed = (beta > 0) & (shifted | (health.top_modes > _TOP_SHARE))
     collapsed |= health.top_modes > _TOP_SHARE_OF_ANY
@@ -115,7 +117,7 @@ def _ground_state(
         converged=(found.residual <= tolerance) & ~collapsed & (norm > 0) & (dispersion > 0),
         residual=found.residual,
         collapsed=collapsed,
-        status=diagnose(jnp.int32(Status.OK), health, jnp.isfinite(found.residual), jnp.inf),
+        status=diagnose(health, jnp.isfinite(found.residual), grid),
     )
 
 

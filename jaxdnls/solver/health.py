@@ -14,6 +14,7 @@ from jaxdnls.space.radial import Radial
 BLOW_UP_LIMIT = 2.0
 TOP_MODES_LIMIT = 1e-5
 WALLS_LIMIT = 1e-3
+ENERGY_LIMIT = 0.1
 
 
 class Status(enum.IntEnum):
@@ -25,6 +26,7 @@ class Status(enum.IntEnum):
     UNDER_RESOLVED = 3
     AT_WALLS = 4
     TIMES_GO_BACKWARDS = 5
+    ENERGY_GROWS = 6
 
 
 ADVICE = {
@@ -40,7 +42,12 @@ ADVICE = {
         "the top modes hold too much of the norm. Use more cells, and a shorter step with them"
     ),
     Status.AT_WALLS: (
-        "density has reached the walls, which reflect it. Use a larger box, unless you mean them to"
+        "density has reached the walls, which reflect it. Use a larger box or an Absorber, or give "
+        "the equation hard_walls=True if you mean them to"
+    ),
+    Status.ENERGY_GROWS: (
+        "the energy grows without a cause, so the step is too long. Shorten it until dt times the "
+        "highest energy of the grid, and times any steep rise of the potential, is below π"
     ),
     Status.TIMES_GO_BACKWARDS: "ts go backwards. Sort them",
 }
@@ -50,14 +57,17 @@ class Health(Printed):
     """The worst value that each warning sign took during a run.
 
     Attributes:
-        core: β ρ_max^σ h², watched at every step; above 2 (0.85 on a disc) it has blown up.
+        core: the largest β ρ^σ h² / 2D, watched at every step. Above 2, or 0.85 on a disc, the
+            run has blown up.
         top_modes: the share of the norm in the top tenth of any axis's wavenumbers.
         walls: the share of the norm in the twentieth of any axis that lies nearest its walls.
+        energy: the energy gained that no loss, feeding or drive explains, over the state's own.
     """
 
     core: Array
     top_modes: Array
     walls: Array
+    energy: Array | None = None
 
 
 def verdict(status: Any, label: Any = "status") -> str:
@@ -68,25 +78,29 @@ def verdict(status: Any, label: Any = "status") -> str:
 
 
 def blow_up_limit(grid: Grid) -> float:
-    """The β ρ^σ h² at which a core is about one cell wide.
+    """The β ρ^σ h² / 2D at which a core is about one cell wide.
 
     A disc has no point at its centre, so its innermost cell is the whole gap across it, and a
     collapse could never reach the usual limit.
     """
-    discs = [axis for axis in grid.axes if isinstance(axis, Radial) and axis.dim == 2]
+    discs = [axis for axis in grid.axes if isinstance(axis.parent, Radial) and axis.parent.dim == 2]
     coarsest = coarsest_spacing(grid)
     return BLOW_UP_LIMIT * (coarsest / max([coarsest, *(2 * d.points[0] for d in discs)])) ** 2
 
 
-def diagnose(before: Array, health: Health, finite: Array, limit: float) -> Array:
-    """The status after a check, given the status before it.
+def findings(health: Health, grid: Grid) -> dict[Status, Any]:
+    """Whether each sign is past its limit, from the gravest to the mildest."""
+    return {
+        Status.BLOWN_UP: health.core > blow_up_limit(grid),
+        Status.UNDER_RESOLVED: health.top_modes > TOP_MODES_LIMIT,
+        Status.ENERGY_GROWS: health.energy is not None and health.energy > ENERGY_LIMIT,
+        Status.AT_WALLS: health.walls > WALLS_LIMIT,
+    }
 
-    Walls roughen the spectrum, and noise in the top modes soon reaches the walls. So of those
-    two, the one seen first is the cause, and it stays.
-    """
-    top_modes, walls = health.top_modes / TOP_MODES_LIMIT, health.walls / WALLS_LIMIT
-    return jnp.select(
-        [~finite, health.core > limit, before != Status.OK, walls > 1, top_modes > 1],
-        [Status.NON_FINITE, Status.BLOWN_UP, before, Status.AT_WALLS, Status.UNDER_RESOLVED],
-        Status.OK,
-    ).astype(jnp.int32)
+
+def diagnose(health: Health, finite: Array, grid: Grid) -> Array:
+    """The gravest `Status` that applies."""
+    status = jnp.int32(Status.OK)
+    for kind, found in reversed(({Status.NON_FINITE: ~finite} | findings(health, grid)).items()):
+        status = jnp.where(found, jnp.int32(kind), status)
+    return status

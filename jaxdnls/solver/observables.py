@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdnls.physics.coefficients import read
 from jaxdnls.physics.elementary import power
-from jaxdnls.physics.equation import NLS
+from jaxdnls.physics.equation import Equation, can_rotate
+from jaxdnls.physics.free_flow import angular_momentum
 from jaxdnls.space.axis import Axis
-from jaxdnls.space.grid import Grid, coarsest_spacing
-from jaxdnls.space.real_modes import is_top_mode, mode_power
+from jaxdnls.space.grid import Grid
+from jaxdnls.space.real_modes import is_top_mode, mode_power, on_parent
 from jaxdnls.space.slabs import Slabs
 from jaxdnls.space.transforms import contract, density
 from jaxdnls.space.tuned import TunedGrid
@@ -20,6 +22,8 @@ Space = TunedGrid | Slabs
 
 WALL_LAYER = 0.05
 """The part of the way from the middle to a wall that counts as being at the wall."""
+_TRACE = 1e-4
+"""A component with a smaller share of a mixture's norm is judged as if it had this one."""
 
 
 class Observables(NamedTuple):
@@ -33,53 +37,84 @@ class Observables(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """The observables, and the largest share of the norm in any axis's top modes or wall layer."""
+    """The observables, and what the run is judged by."""
 
     observables: Observables
+    angular_momentum: Array | None
     top_modes: Array
+    """The largest share of a component's norm in any axis's top modes."""
     walls: Array
+    """The same for the layer along any walls that are not meant."""
+    own_energy: Array
+    """The kinetic energy and that of interaction, neither cancelling the other."""
 
 
-def measure(equation: NLS, space: Space, psi: Array, t: Array) -> Measurement:
+def measure(equation: Equation, space: Space, psi: Array, t: Array) -> Measurement:
     """Measure a state at time t."""
-    grid, rho = space.grid, density(psi)
-    sums = []
-    for i, axis in enumerate(grid.axes):
-        in_space = np.stack([np.ones(axis.size), axis.points**2, is_at_wall(axis)], 1)
-        in_space *= axis.weights[:, None]
-        in_modes = np.stack([axis.eigenvalues, is_top_mode(axis.eigenvalues)], 1)
-        spectrum = space.on_lines(functools.partial(mode_power, axis, place=i), psi, i)
-        pairs = (in_space, rho), (in_modes, spectrum)
-        sums.append(jnp.concatenate([contract(w, _marginal(grid, f, i), 0) for w, f in pairs]))
-    norms, squares, walls, kinetic, top_modes = jnp.stack(sums, 1)
-    norm = norms[0]
+    grid = space.grid
+    sums = functools.partial(_sums, space, equation.forbidden_edges(grid))
+    norm, squares, walls, slopes, top_modes, centre, peak, turning = equation.by_component(sums)(
+        psi
+    )
 
-    attraction = equation.beta_at(t) / (equation.sigma + 1) * power(rho, equation.sigma)
-    energy = equation.dispersion.real * jnp.sum(kinetic)
-    energy += grid.integrate(rho * (equation.potential_at(grid, t) - attraction))
+    kinetic = equation.dispersion.real * slopes
+    interaction = equation.interaction_energy(t, grid, psi)
+    energy = jnp.sum(kinetic + grid.integrate(density(psi) * equation.potential_at(grid, t)))
+    energy += interaction
+    turning = None if turning is None else jnp.sum(turning)
+    if equation.rotation is not None and turning is not None:
+        energy -= read(equation.rotation, t) * turning
+
+    # A state that is empty has no width, and nothing in the wrong place.
+    share = 1 / jnp.where(norm == 0, 1, norm)
+    widths = power(squares * share[..., None], 0.5)
+    if equation.components:
+        share = 1 / jnp.maximum(norm, _TRACE * norm.sum() + jnp.finfo(norm.dtype).tiny)
+    return Measurement(
+        Observables(norm, energy, centre, peak, widths),
+        turning,
+        jnp.max(top_modes * share),
+        jnp.max(walls * share),
+        jnp.sum(jnp.abs(kinetic)) + jnp.abs(interaction),
+    )
+
+
+def _sums(space: Space, forbidden: list[bool], psi: Array) -> tuple[Array | None, ...]:
+    """What needs no coefficients, for one component."""
+    grid, rho = space.grid, density(psi)
+    sums, turning = [], None
+    for i, axis in enumerate(grid.axes):
+        if i < 2 and can_rotate(grid):  # which needs the sign of each wavenumber
+            spectrum = density(space.on_lines(functools.partial(axis.to_modes, axis=i), psi, i))
+            part = grid.integrate(spectrum * angular_momentum(grid, i, rho)) / axis.spacing
+            turning = part if turning is None else turning + part
+        else:
+            spectrum = space.on_lines(functools.partial(mode_power, axis, place=i), psi, i)
+        modes = roughness = _marginal(grid, spectrum, i)
+        if axis.parent is not axis:
+            local = functools.partial(mode_power, axis.parent, place=i)
+            roughness = _marginal(grid, space.on_lines(local, on_parent(axis, psi, i), i), i)
+        in_space = np.stack(
+            [np.ones(axis.size), axis.points**2, forbidden[i] & is_at_edge(axis)], 1
+        )
+        in_modes = np.stack([axis.eigenvalues, is_top_mode(axis.parent.eigenvalues)])
+        row = contract(in_space * axis.weights[:, None], _marginal(grid, rho, i), 0)
+        tail = jnp.sum(jnp.stack([modes, roughness]) * in_modes.astype(rho.dtype), 1)
+        sums.append(jnp.concatenate([row, tail]))
+    norms, squares, walls, slopes, top_modes = jnp.stack(sums, 1)
 
     centre = psi
     for axis in reversed(grid.axes):
         centre = contract(axis.origin, centre, -1)
-
-    # A state that is empty has no width, and nothing in the wrong place.
-    share = 1 / jnp.where(norm == 0, 1, norm)
-    widths = power(squares * share, 0.5)
-    return Measurement(
-        Observables(norm, energy, density(centre), jnp.max(rho), widths),
-        jnp.max(top_modes) * share,
-        jnp.max(walls) * share,
-    )
+    worst = jnp.max(walls), jnp.sum(slopes), jnp.max(top_modes)
+    return norms[0], squares, *worst, density(centre), jnp.max(rho), turning
 
 
-def is_at_wall(axis: Axis) -> np.ndarray:
-    """Which of an axis's points lie in the layer along its walls."""
-    return axis.has_walls & (axis.outwardness > 1 - WALL_LAYER)
-
-
-def core_sharpness(grid: Grid, beta: Array, sigma: float, peak_density: Array) -> Array:
-    """β ρ^σ h², with h the coarsest spacing: near 2, a collapsing core is one cell wide."""
-    return beta * power(peak_density, sigma) * coarsest_spacing(grid) ** 2
+def is_at_edge(axis: Axis) -> np.ndarray:
+    """Which of an axis's points lie in the layer along its edges. The outermost always do."""
+    outwardness = axis.outwardness
+    is_last = (outwardness > outwardness.max() - 1e-9) & (axis.size > 2)
+    return is_last | (outwardness > 1 - WALL_LAYER)
 
 
 def _marginal(grid: Grid, f: Array, index: int) -> Array:

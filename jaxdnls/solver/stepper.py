@@ -1,92 +1,127 @@
 """Many Strang steps in a row, on the tuned path."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.ad_checkpoint import checkpoint_name
 
-from jaxdnls.physics.equation import NLS, turn
-from jaxdnls.solver.observables import Space, core_sharpness
-from jaxdnls.space.transforms import density
+from jaxdnls.physics.coefficients import read
+from jaxdnls.physics.equation import Equation
+from jaxdnls.physics.free_flow import rotating_propagator
+from jaxdnls.physics.local_flow import Flowed, LocalFlow
+from jaxdnls.solver.balance import Tally, driven_energy
+from jaxdnls.solver.core import core_and_pull
+from jaxdnls.solver.observables import Space
+from jaxdnls.tracing import depends_on, without_gradient
+
+_WORK_STRIDE = 8  # steps between two samples of the work that a drive does
 
 
 class Stepper:
-    """Advances states of one equation on one grid. It lives inside a trace."""
+    """Advances states of one equation on one grid. It lives inside a trace.
 
-    def __init__(self, equation: NLS, space: Space, t0: Array) -> None:
-        self.equation = equation
-        self.space = space
-        self._first_potential = self.space.pack(equation.potential_at(space.grid, t0))
+    Between steps a state stays in the propagator's packed layout, unless the equation needs to know
+    where each point is.
+    """
 
-    def _potential(self, t: Array) -> Array:
-        """The packed potential at time t."""
-        if not self.equation.potential_varies:
-            return self._first_potential
-        return self.space.pack(self.equation.potential_at(self.space.grid, t))
+    def __init__(self, equation: Equation, space: Space, psi0: Array, t0: Array) -> None:
+        self.equation, self.space = equation, space
+        self._is_packed = equation.is_uniform and equation.rotation is None
+        self._pack = space.pack if self._is_packed else _unchanged
+        self.pack = equation.by_component(self._pack)
+        self.unpack = equation.by_component(space.unpack if self._is_packed else _unchanged)
+        self.flow = LocalFlow(equation, space.grid, t0, self.pack)
+        self._driven_energy = functools.partial(driven_energy, without_gradient(equation), space)
+        self.is_driven = depends_on(functools.partial(self._driven_energy, psi0), t0)
+
+    def propagator(self, dt: Array) -> Callable[[Array, Array], Array]:
+        """The free flow of a packed state over the step dt that ends at t."""
+        equation, space = self.equation, self.space
+
+        def still(d: Array) -> Callable[[Array], Array]:
+            propagate = space.propagator(d * dt)
+            return (
+                propagate if self._is_packed else lambda u: space.unpack(propagate(space.pack(u)))
+            )
+
+        def rotating(angle: Array) -> Callable[[Array], Array]:
+            make = functools.partial(rotating_propagator, space.grid, on_lines=space.on_lines)
+            return equation.each(lambda d: make(d * dt, angle))
+
+        if callable(equation.rotation):
+            return lambda psi, t: rotating(read(equation.rotation, t - dt / 2) * dt)(psi)
+        fixed = (
+            equation.each(still) if equation.rotation is None else rotating(equation.rotation * dt)
+        )
+        return lambda psi, _: fixed(psi)
 
     def advance(
-        self, psi: Array, start: Array, dt: Array, steps: Array, longest: int
-    ) -> tuple[Array, Array]:
-        """Take `steps` ≤ `longest` steps. Returns the state and the sharpest core on the way."""
+        self, psi: Array, start: Array, end: Array, dt: Array, steps: Array, longest: int
+    ) -> tuple[Array, Tally]:
+        """Take `steps` ≤ `longest` steps of dt. No coefficient is read after `end`."""
         return jax.lax.cond(
             steps > 0,
-            lambda psi: self._take_steps(psi, start, dt, steps, longest),
-            lambda psi: (psi, jnp.zeros_like(dt)),
+            lambda psi: self._take_steps(psi, start, end, dt, steps, longest),
+            lambda psi: (psi, Tally.empty(self.equation, dt)),
             psi,
         )
 
     def _take_steps(
-        self, psi: Array, start: Array, dt: Array, steps: Array, longest: int
-    ) -> tuple[Array, Array]:
-        propagate = self.space.propagator(self.equation.dispersion * dt)
+        self, psi: Array, start: Array, end: Array, dt: Array, steps: Array, longest: int
+    ) -> tuple[Array, Tally]:
+        propagate = self.propagator(dt)
 
-        def active(psi: Array, t: Array, after: Array) -> Array:
-            return self._flow(checkpoint_name(propagate(psi), "propagated"), t, dt / 2, after)
+        def time(n: Array) -> Array:
+            return start + jnp.minimum(n, steps) * dt
+
+        def active(last: Flowed, n: Array) -> Flowed:
+            psi = checkpoint_name(propagate(last.psi, time(n)), "propagated")
+            return self.flow(psi, time(n), dt / 2, jnp.where(n < steps, dt / 2, 0))
+
+        def idle(last: Flowed, _: Array) -> Flowed:
+            return last._replace(absorbed=jax.tree.map(jnp.zeros_like, last.absorbed))
+
+        def work(psi: Array, n: Array) -> Array:
+            """The change of energy over the steps nearest to this sample, with ψ held still."""
+            since = time(jnp.maximum(n - _WORK_STRIDE // 2, 0))
+            until = jnp.where(n + _WORK_STRIDE > steps, end, time(n + _WORK_STRIDE // 2))
+            psi, since, until = jax.lax.stop_gradient((self.unpack(psi), since, until))
+            return self._driven_energy(psi, until) - self._driven_energy(psi, since)
 
         # A gradient keeps one state a step, and recomputes the flow from it. The propagator is
         # linear, so it needs nothing.
         @functools.partial(
             jax.checkpoint, policy=jax.checkpoint_policies.save_only_these_names("propagated")
         )
-        def step(psi: Array, n: Array) -> tuple[Array, Array]:
-            t, after = start + jnp.minimum(n, steps) * dt, jnp.where(n < steps, dt / 2, 0)
-            psi = jax.lax.cond(n <= steps, active, lambda psi, *_: psi, psi, t, after)
-            return psi, self.core(psi, t)
+        def step(carry: tuple[Flowed, Tally], n: Array) -> tuple[tuple[Flowed, Tally], None]:
+            flowed = jax.lax.cond(n <= steps, active, idle, carry[0], n)
+            tally = self.tally(flowed, time(n) - dt / 4)
+            if self.is_driven:
+                is_due = (n % _WORK_STRIDE == 1) & (n <= steps)
+                done = jax.lax.cond(is_due, work, lambda *_: tally.work, flowed.psi, n)
+                tally = tally._replace(work=done, effort=jnp.abs(done))
+            return (flowed, carry[1].then(tally)), None
 
-        psi = self._flow(self.space.pack(psi), start, None, dt / 2)
-        psi, cores = jax.lax.scan(step, psi, jnp.arange(1, longest + 1, dtype=steps.dtype))
-        return self.space.unpack(psi), jnp.max(cores)
+        first = self.flow(self.pack(psi), start, None, dt / 2)
+        carry = first, self._with_absorbed(Tally.empty(self.equation, dt), first)
+        (last, tally), _ = jax.lax.scan(step, carry, jnp.arange(1, longest + 1, dtype=steps.dtype))
+        return self.unpack(last.psi), tally
 
-    def core(self, psi: Array, t: Array) -> Array:
-        """How sharp the state's core is. No gradient flows through it."""
-        peak = _peak_density(jax.lax.stop_gradient(psi))
-        beta = jax.lax.stop_gradient(self.equation.beta_at(t))
-        return core_sharpness(self.space.grid, beta, self.equation.sigma, peak)
+    def tally(self, flowed: Flowed, t: Array) -> Tally:
+        """That of one local flow, without the work."""
+        core, pull = core_and_pull(
+            self.equation, self.space.grid, t, flowed.psi, flowed.terms_potential, self._pack
+        )
+        return self._with_absorbed(Tally.empty(self.equation, t), flowed)._replace(
+            core=core, pull=pull
+        )
 
-    def _flow(self, psi: Array, t: Array, before: Array | None, after: Array) -> Array:
-        """The half flow that ends at t and the one that starts there, with one rotation of ψ.
-
-        They merge into a single flow only while the coefficients are constant.
-        """
-        halves = merged = [(t, after)]
-        if before is not None:
-            halves, merged = [(t - before, before), (t, after)], [(t - before, before + after)]
-        rho, gain, phase = density(psi), jnp.ones_like(t), jnp.zeros_like(t)
-        for begin, tau in halves if self.equation.nonlinearity_varies else merged:
-            factor, angle = self.equation.nonlinear_flow(rho * gain**2, begin, tau)
-            gain, phase = gain * factor, phase + angle
-        for begin, tau in halves if self.equation.potential_varies else merged:
-            phase -= tau * self._potential(begin + tau / 2)
-        return turn(psi, gain, phase)
+    def _with_absorbed(self, tally: Tally, flowed: Flowed) -> Tally:
+        return tally if flowed.absorbed is None else tally._replace(absorbed=flowed.absorbed)
 
 
-def _peak_density(psi: Array) -> Array:
-    """max |ψ|². Comparing eighths of ψ first spares XLA storing the whole density."""
-    axis = max(range(psi.ndim), key=lambda i: (i > 0, psi.shape[i]))  # devices divide the first
-    size = psi.shape[axis]
-    length = -(-size // 8)
-    starts = (min(start, size - length) for start in range(0, size, length))
-    parts = (density(jax.lax.slice_in_dim(psi, s, s + length, axis=axis)) for s in starts)
-    return jnp.max(functools.reduce(lambda a, b: jnp.where(a > b, a, b), parts))
+def _unchanged(u: Array) -> Array:
+    return u

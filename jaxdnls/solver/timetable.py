@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxdnls.arrays import plain
 from jaxdnls.checks import count, fixed_number, is_traced
 
 _MOST_STEPS = 2**31 - 1
@@ -91,7 +92,7 @@ def make_timetable(ts: Any, dt: Any, steps: Any, real: DTypeLike) -> Timetable:
 def _checked_times(ts: Any) -> Any:
     """`ts` as a one-dimensional array, of NumPy's unless it is traced."""
     traced = is_traced(ts)
-    ts = jnp.asarray(ts) if traced else np.asarray(ts)
+    ts = jnp.asarray(plain("ts", ts)) if traced else np.asarray(plain("ts", ts))
     if ts.ndim != 1 or ts.size == 0 or ts.dtype.kind not in "iuf":
         raise ValueError(
             "ts must be a list of one or more real times, such as [0.0, 1.0], "

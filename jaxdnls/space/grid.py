@@ -1,9 +1,11 @@
 """The product of axes on which a state lives."""
 
+import functools
 import itertools
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -65,8 +67,18 @@ class Grid(eqx.Module):
 
 
 def coarsest_spacing(grid: Grid) -> float:
-    """The h of the blow-up criterion."""
-    return max(axis.spacing for axis in grid.axes)
+    """The h of the blow-up criterion, at the origin."""
+    return float(local_spacing(grid).min())
+
+
+def local_spacing(grid: Grid) -> np.ndarray:
+    """The longest side of each cell, broadcasting to the grid. An axis of one point has none."""
+    axes = [axis for axis in grid.axes if axis.size > 1] or grid.axes
+    widths = [
+        axis.cell_widths[: 1 if axis.parent is axis else None] * (axis in axes)
+        for axis in grid.axes
+    ]
+    return functools.reduce(np.maximum, np.meshgrid(*widths, indexing="ij", sparse=True))
 
 
 def coordinate_names(grid: Grid) -> list[str]:

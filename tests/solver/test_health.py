@@ -44,7 +44,8 @@ def test_a_collapse_between_the_grid_points_is_not_called_fine(axes, status):
 
 def test_a_spike_within_a_single_step_counts():
     beta = dn.Schedule([0.0104, 0.0104, 0.0114, 0.0114], [0, 100, 100, 0])
-    run = dn.solve(dn.NLS(beta), GRID, BUMP, [0, 0.1], dt=1e-3)
+    with pytest.warns(UserWarning, match="jumps at t = 0.0104, 0.0114, which is not among ts"):
+        run = dn.solve(dn.NLS(beta), GRID, BUMP, [0, 0.1], dt=1e-3)
     assert run.status == dn.Status.BLOWN_UP
     np.testing.assert_allclose(run.health.core, 100 * (20 / 128) ** 2, rtol=1e-3)
 

@@ -11,7 +11,7 @@ import jaxdnls as dn
 
 
 def gaussian(*coords):
-    return jnp.exp(-sum((x - 0.1) ** 2 for x in coords) + 1j * coords[0])
+    return jnp.exp(-sum(x**2 for x in coords) + (0.2 + 1j) * coords[0])
 
 
 def run(grid, delta, devices, psi0=gaussian, steps=3):

@@ -22,6 +22,7 @@ FREE = dn.NLS(0.0)
         [dn.Fourier(-5, 5, 9), dn.Sine(-4, 4, 10), dn.Even(4, 12)],
     ],
 )
+@pytest.mark.filterwarnings("ignore:A Schedule jumps")
 def test_solve_equals_repeated_step_with_everything_changing_in_time(axes):
     grid = dn.Grid(*axes)
     psi = jnp.exp(-sum((x - 0.2) ** 2 for x in grid.coords))

@@ -26,7 +26,7 @@ from jaxdnls.physics.coefficients import check_takes
 from jaxdnls.physics.equation import NLS, Harmonic
 from jaxdnls.progress import progress_bar
 from jaxdnls.solver.arguments import check_problem, devices_of, initial_state
-from jaxdnls.solver.health import Status, blow_up_limit, diagnose
+from jaxdnls.solver.health import Status, diagnose
 from jaxdnls.solver.solution import Solution
 from jaxdnls.solver.solve import Save, solve
 from jaxdnls.solver.step import step
@@ -217,7 +217,4 @@ def _verdict(status: Array, worst: Array, leg: Solution) -> tuple[Array, Array]:
     worst = jnp.pad(worst.astype(figures[0].dtype), (0, len(figures) - len(worst)))
     worst = jnp.fmax(worst, jnp.stack(figures))
     finite = (status != Status.NON_FINITE) & (leg.status != Status.NON_FINITE)
-    before = jnp.where(status == Status.OK, leg.status, status)
-    return diagnose(
-        before, jax.tree.unflatten(structure, worst), finite, blow_up_limit(leg.grid)
-    ), worst
+    return diagnose(jax.tree.unflatten(structure, worst), finite, leg.grid), worst
