@@ -95,6 +95,9 @@ def _with_error(text: str) -> Number | None:
     """As in 400 ± 5, (4.00 ± 0.05)e2, 4.00(5)e2 and 12.3(1.2)."""
     if match := _WITH_SPREAD.fullmatch(text):
         first, second, tail = (part for part in match.groups() if part is not None)
+        shared = re.fullmatch(r"0[.,][0-9]+ ?((?:[eE]|[x×*·] ?10\^)\+?[0-9]+)", second)
+        if shared and re.fullmatch(r"[-+]?[0-9][.,][0-9]+", first):  # 4.00 ± 0.05e2
+            first, second = first + shared[1], second.replace(" ", "")
         value, spread = _bare(first + tail), _bare(second + tail)
     elif match := _WITH_DIGITS.fullmatch(text):
         first, second, tail = match.groups()

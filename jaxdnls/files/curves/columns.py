@@ -6,6 +6,7 @@ from statistics import median
 from typing import NamedTuple
 
 from jaxdnls.files.curves import formulas
+from jaxdnls.files.curves.cells import UNSAVED
 from jaxdnls.files.curves.formulas import Formula, columns_of
 from jaxdnls.files.curves.labels import is_species, kind_of, label
 from jaxdnls.files.curves.rows import BadFile
@@ -67,8 +68,15 @@ def choose_columns(
         )
     first = counted[0] if atoms else _named_atoms(table, [time, *stated, *others], time)
     spare = [j for j in _unnamed(table) if j not in (time, first, *counted, *stated, *others)]
+    if first is None and not spare:
+        spare = [j for j in _fractions(table) if j not in (time, *stated, *others)]
     if time is None or first is None:
         time, first, spare = _by_position(table, time, first, spare, not errors)
+    if time_column is None and _never_changes(table, time):
+        table.warnings.append(
+            f"Took {table.title(time)} for the time, but it never changes; "
+            f"see {option('time_column')}."
+        )
     columns = Columns(time, atoms or [first], {})
     if errors:
         columns.errors.update(zip(columns.atoms, stated * len(columns.atoms), strict=False))
@@ -174,17 +182,25 @@ def _named_time(table: Table, taken: list[int | None]) -> int | None:
     time = _single(table, found, preferences, "the time", flag)
     if time is None or not capital(time) or any(n and n.unit for n in table.numbers(time)[:9]):
         return time
-    rivals = [j for j in _unnamed(table) + _with_role(table, "index", []) if j not in taken]
-    values = table.sample(time) or [0]
-    # A hold starts near 0, and a temperature does not.
-    rivals = [j for j in rivals if min(values) > 0 and table.sample(j) and (j < time or time)]
-    if rivals and (time or min(values) > max(values) / 5):
+    rivals = _unnamed(table) + _with_role(table, "index", [])
+    rivals = [j for j in rivals if j not in taken and _starts_near_zero(table, j)]
+    if rivals and not _starts_near_zero(table, time):
         raise _several(table, sorted([time, *rivals]), "the time", flag)
-    if min(values) > max(values) / 5:
+    if min(table.sample(time), default=0) > 0 and (rivals or not _starts_near_zero(table, time)):
         table.warnings.append(
             f"Took {table.title(time)} for the time, not for a temperature; see {flag}."
         )
     return time
+
+
+def _never_changes(table: Table, column: int) -> bool:
+    return len(table.rows) > 2 and len(set(table.cells(column))) == 1
+
+
+def _starts_near_zero(table: Table, column: int) -> bool:
+    """As hold times do, and temperatures do not."""
+    values = table.sample(column)
+    return len(set(values)) > 1 and min(values) <= max(values) / 5
 
 
 def _named_atoms(table: Table, taken: list[int | None], time: int | None) -> int | None:
@@ -203,18 +219,24 @@ def _named_atoms(table: Table, taken: list[int | None], time: int | None) -> int
     rivals = [j for j in _unnamed(table) if j not in taken and table.names[j]]
     if atoms is not None and atoms not in shares:
         # An "n" may count shots or repeats, and a log may hold several kinds of N.
-        if rivals and (table.counts_rows(atoms) or len(set(table.sample(atoms))) == 1):
+        constant = len(set(table.sample(atoms))) == 1 and UNSAVED not in table.cells(atoms)
+        if rivals and (table.counts_rows(atoms) or constant):
             raise _several(table, sorted([atoms, *rivals]), what, flag)
-        fractions = [j for j, name in enumerate(table.names) if re.search("(?i)frac", name)]
-        falling = [j for j in {*rivals, *fractions} - {*taken} if _falls(table, time, j, 0.5)]
+        candidates = {*rivals, *_fractions(table)} - {*taken}
+        falling = [j for j in candidates if _falls(table, time, j, 0.5)]
         if falling and not _falls(table, time, atoms):
             raise _several(table, sorted({atoms, *falling}), what, flag)
         rivals += shares
+    rivals += [j for j, name in enumerate(table.names) if shares and "load" in name.lower()]
     if atoms is not None and rivals:
         subject = label(table.names[atoms]).subject
         if len(found) == 1 and any(kind_of(word) in (None, "survival") for word in subject):
             table.warnings.append(f"Took {table.title(atoms)} for {what}; {flag} overrides this.")
     return atoms
+
+
+def _fractions(table: Table) -> list[int]:
+    return [j for j in _with_role(table, "other", []) if "frac" in table.names[j].lower()]
 
 
 def _falls(table: Table, time: int | None, column: int, to: float = 0.9) -> bool:
@@ -268,7 +290,7 @@ def _by_position(
         )
     columns = {"the time": time, "the atom number": atoms}
     taken = " and ".join(f"{table.title(columns[what])} for {what}" for what in missing)
-    if "the time" in missing and len(table.rows) > 2 and len(set(table.cells(time))) == 1:
+    if "the time" in missing and _never_changes(table, time):
         raise BadFile(
             f"took {taken}, by position, but that time never changes. "
             f"Give {' and '.join(missing.values())} {_choices(table)}.",

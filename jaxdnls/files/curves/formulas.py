@@ -1,20 +1,26 @@
 """Sums, differences, ratios and lists of columns, as in `a/(a+b)`: parsed, never run as code."""
 
+import ast
 import operator
 import re
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-_LEVELS = ("+-", "*/")
-_SIGNS = "+-*/,()"
-_LONGEST = 2000
+Numbers = NDArray[np.float64] | NDArray[np.complex128]
+_OPERATORS: dict[type[ast.operator], Callable[[Numbers, Numbers], Numbers]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
+_MOST_TOKENS = 400
 
 
 class Operation(NamedTuple):
-    sign: str
+    sign: type[ast.operator]
     left: "Formula"
     right: "Formula"
 
@@ -32,58 +38,45 @@ def parse(text: str, column: Callable[[str], int | None]) -> list[Formula]:
 
     Whole numbers are positions, so a constant has a decimal point: `1.0-loss`.
     """
-    if len(text) > _LONGEST or text.count("(") > 100:
-        raise Unreadable("")
-    tokens = _tokens(text, column)[::-1]
-
-    def expression(level: int = 0) -> Formula:
-        if level == len(_LEVELS):
-            return operand()
-        formula = expression(level + 1)
-        while tokens and tokens[-1] in tuple(_LEVELS[level]):
-            formula = Operation(str(tokens.pop()), formula, expression(level + 1))
-        return formula
-
-    def operand() -> Formula:
-        token = tokens.pop() if tokens else ""
-        if not isinstance(token, str):
-            return token
-        if token == "(":
-            inside = expression()
-            if tokens and tokens.pop() == ")":
-                return inside
-        raise Unreadable("")
-
-    formulas = [expression()]
-    while tokens:
-        if tokens.pop() != ",":
-            raise Unreadable("")
-        formulas.append(expression())
+    try:
+        tree = ast.parse(" ".join(_tokens(text, column)) + ",", mode="eval").body
+    except (SyntaxError, MemoryError):
+        raise Unreadable("") from None
+    formulas = [_formula(part) for part in getattr(tree, "elts", [tree])]
     if not all(map(columns_of, formulas)):
         raise Unreadable(text)
     return formulas
 
 
-def _tokens(text: str, column: Callable[[str], int | None]) -> list[str | int | float]:
-    tokens: list[str | int | float] = []
-    while text := text.strip():
+def _tokens(text: str, column: Callable[[str], int | None]) -> Iterator[str]:
+    """Signs, constants, and c0, c1, … for the columns: no other text reaches the parser."""
+    token = "("
+    for _ in range(_MOST_TOKENS):
+        if not (text := text.strip()):
+            return
         ends = [match.start() for match in re.finditer(r"[-+*/,)]|$", text[:200])]
         found = ((end, column(text[:end].strip())) for end in reversed(ends))
         end, index = next((pair for pair in found if pair[1] is not None), (0, None))
-        if index is not None:
-            tokens.append(index)
-        elif constant := re.match(r"\d{0,20}\.\d+|\d{1,20}\.", text):
-            tokens.append(float(constant[0]))
-            end = constant.end()
-        elif text[0] in _SIGNS:
-            tokens.append(text[0])
-            end = 1
+        if index is not None and token in "+-*/,(":  # else the / of a/b could start a path
+            token = f"c{index}"
+        elif other := re.match(r"[-+*/,()]|[0-9]{0,20}\.[0-9]+|[0-9]{1,20}\.", text):
+            token, end = other[0], other.end()
         else:
             raise Unreadable(re.split(r"[-+*/,]", text)[0].strip())
+        yield token
         text = text[end:]
-        if len(tokens) > 400:
-            raise Unreadable("")
-    return tokens
+    raise Unreadable("")
+
+
+def _formula(node: ast.expr) -> Formula:
+    match node:
+        case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
+            return Operation(type(sign), _formula(left), _formula(right))
+        case ast.Name(name):
+            return int(name[1:])
+        case ast.Constant(float(value)):
+            return value
+    raise Unreadable("")
 
 
 def columns_of(formula: Formula) -> list[int]:
@@ -93,9 +86,9 @@ def columns_of(formula: Formula) -> list[int]:
     return [formula] if isinstance(formula, int) else []
 
 
-def evaluate(formula: Formula, values: Mapping[int, Any]) -> Any:
+def evaluate(formula: Formula, values: Mapping[int, Numbers]) -> Numbers:
     """The formula's value, given that of each column."""
     if isinstance(formula, Operation):
         sides = evaluate(formula.left, values), evaluate(formula.right, values)
         return _OPERATORS[formula.sign](*sides)
-    return values[formula] if isinstance(formula, int) else np.float64(formula)
+    return values[formula] if isinstance(formula, int) else np.array(formula)

@@ -17,9 +17,9 @@ from jaxdnls.files.curves.settings import Blocks, Value, ascending, levels
 from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import listing, option, quote
 
-FALSE_ALARMS = 0.005  # the chance that one test warns of a clean file
+FALSE_ALARMS = 0.003  # the chance that one test warns of a clean file
 _MOST_SHOTS, _MOST_GROUPS = 1000, 60  # that are tested
-_PASSES = re.compile(r"(?i)pass|loop|sweep|trial|count|iter")
+_PASSES = re.compile(r"(?i)pass|loop|sweep|trial|count|iter|minute|hour|day")
 
 
 class Shots(NamedTuple):
@@ -36,6 +36,7 @@ class _Setting(NamedTuple):
     key: str | None
     values: list[Value | None]
     counts_runs: bool
+    follows: bool = False
 
 
 def before_the_hold(ts: Values) -> Iterator[str]:
@@ -62,6 +63,11 @@ def rising(table: Table, columns: Columns, shots: Shots) -> Iterator[str]:
             "The numbers rise with time, which no loss does. "
             f"Check {option('time_column')} and {option('number_column')}.{advice}"
         )
+    elif (peak := trends.late_peak(shots.ts, shots.atoms)) is not None:
+        yield (
+            f"The numbers rise until {peak:g} s, as if the hold had not begun. "
+            f"{option('time_range', f'{peak:g}:')} leaves the shots before that out."
+        )
 
 
 def pooled(table: Table, columns: Columns, blocks: Blocks, shots: Shots) -> Iterator[str]:
@@ -84,13 +90,29 @@ def pooled(table: Table, columns: Columns, blocks: Blocks, shots: Shots) -> Iter
     chosen = np.random.default_rng(0).permutation(len(shots.ts))[:_MOST_SHOTS]
     ts, atoms, rows_of, formulas = Shots._make(array[chosen] for array in shots)
     settings = list(_settings(table.part(rows_of), columns, blocks, ts, atoms, formulas))
+    for setting in settings:
+        groups = _numbered(setting)
+        few = setting.key and not setting.follows and groups.max() < 4
+        if few and (group := trends.calculated_group(ts, atoms, groups)) is not None:
+            value = setting.values[int(np.argmax(groups == group))]
+            advice = option("where", f"{setting.key} != {value}")
+            yield (
+                f"{np.sum(groups == group)} of the shots have no scatter, as a fitted curve has, "
+                f"and would make the errors too small. {advice} leaves them out."
+            )
+            return
     chances = [_chance(setting, ts, atoms) for setting in settings]
     if chances and min(chances) * len(chances) < FALSE_ALARMS:
         yield _split(settings[int(np.argmin(chances))])
 
 
 def _settings(
-    table: Table, columns: Columns, blocks: Blocks, ts: Values, atoms: Values, formulas: NDArray
+    table: Table,
+    columns: Columns,
+    blocks: Blocks,
+    ts: Values,
+    atoms: Values,
+    formulas: NDArray[np.intp],
 ) -> Iterator[_Setting]:
     """What sorts the shots into a few groups, unless it merely follows the atom number."""
     for j, name in enumerate(table.names):
@@ -103,11 +125,12 @@ def _settings(
         distinct = np.unique(numbers)
         if not 1 < len(set(values)) <= 0.6 * len(ts):
             continue
-        if len(distinct) > 2 and trends.follows(ts[numeric], atoms[numeric], numbers):
+        follows = len(distinct) > 1 and trends.follows(ts[numeric], atoms[numeric], numbers)
+        if follows and len(distinct) > 2:
             continue
         counter = (label(name).role == "index" and not label(name).subject) or _PASSES.search(name)
         counts_runs = bool(counter and numeric.all() and np.all(np.diff(distinct) == 1))
-        yield _Setting(table.title(j), table.key(j), values, counts_runs)
+        yield _Setting(table.title(j), table.key(j), values, counts_runs, follows)
     numbered: list[Value | None] = [blocks.of_line[row.line] for row in table.rows]
     if len(set(numbered)) > 1:
         what = "each gap in the file" if blocks.apart else "each restart of the time"
@@ -116,12 +139,21 @@ def _settings(
         yield _Setting("the list of columns", None, (formulas + 1).tolist(), True)
 
 
-def _chance(setting: _Setting, ts: Values, atoms: Values) -> float:
+def _numbered(setting: _Setting) -> NDArray[np.intp]:
+    """The number of each shot's group, or −1 if that is not among the largest."""
     largest = Counter(setting.values).most_common(_MOST_GROUPS)
     index = {value: i for i, (value, _) in enumerate(largest)}
-    groups = np.array([index.get(value, -1) for value in setting.values])
+    return np.array([index.get(value, -1) for value in setting.values])
+
+
+def _chance(setting: _Setting, ts: Values, atoms: Values) -> float:
+    groups = _numbered(setting)
     kept = groups >= 0
-    return trends.chance_of_split(ts[kept], atoms[kept], groups[kept], setting.counts_runs)
+    # A flag that is set above some atom number cuts the noise in two, which explains 2/π of it.
+    # Reference shots go with the time as such a flag does, but are all taken at one time.
+    flag = setting.follows and all(np.ptp(ts[groups == i] / 2) for i in (0, 1))
+    share = 0.75 if flag else 0.2
+    return trends.chance_of_split(ts[kept], atoms[kept], groups[kept], setting.counts_runs, share)
 
 
 def _split(setting: _Setting) -> str:

@@ -98,7 +98,7 @@ def read_shots(
         return 1e20 * np.hypot.reduce([evaluate(formula, values | s).imag for s in steps], axis=0)
 
     with np.errstate(all="ignore"):
-        atoms = np.array([evaluate(formula, values) for formula in columns.atoms])
+        atoms = np.array([evaluate(formula, values) for formula in columns.atoms], np.float64)
         sigma = np.array(list(map(error_of, columns.atoms, atoms))) if columns.errors else None
         atoms = atoms * outer
         sigma = None if sigma is None else np.abs(sigma) * outer
@@ -186,6 +186,8 @@ def read_errors(
                     table.header_line,
                 )
             table.warnings.append(f"Assumed the scale of the atom number for {title}.")
+    if np.sum(errors > np.abs(values)) > 0.9 * np.sum(~np.isnan(errors) & ~np.isnan(values)):
+        table.warnings.append(f"The errors in {title} exceed their values. Check their scale.")
     for i in np.flatnonzero(((errors < 0) | np.isinf(errors)) & ~np.isnan(values))[:1]:
         raise BadFile(
             f"an error must be positive and finite, but {title} gives {errors[i]:g}. "
@@ -210,7 +212,7 @@ def _percentage_point(table: Table, column: int, owner: int | None, read: Values
         return Decimal(1)
     top = np.nanmax(read, initial=0)
     points = label(name).role == "survival" and 2 < top < 120
-    if points or top < 1.2:
+    if points or top < 1.2 or (top < 120 and label(name).role != "atoms"):
         meaning = "percentage points" if points else "percent of each value, not percentage points"
         table.warnings.append(
             f"Took the errors in {table.title(column)} for {meaning}. If that is wrong, name them "

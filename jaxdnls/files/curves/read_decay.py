@@ -5,9 +5,10 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxdnls.files.curves import pooling
 from jaxdnls.files.curves.columns import Choice, Columns, choose_columns
@@ -16,11 +17,12 @@ from jaxdnls.files.curves.formats.source import Request, read_table
 from jaxdnls.files.curves.formulas import columns_of
 from jaxdnls.files.curves.notation import MARKS, check_unsplit, decimal_mark, proven_mark
 from jaxdnls.files.curves.quantities import Values, read_shots, read_times, without_errors
-from jaxdnls.files.curves.rows import BadFile, count_rows
+from jaxdnls.files.curves.rows import BadFile, Row, count_rows
 from jaxdnls.files.curves.settings import (
     Blocks,
     Chooser,
     Condition,
+    TimeRange,
     Value,
     find_blocks,
     levels,
@@ -33,8 +35,12 @@ from jaxdnls.messages import option, quote, visible
 __all__ = ["Decay", "read_decay"]
 
 
-def read_decay(
-    path: Any,
+@overload
+def read_decay(path: object, *, by: None = None, **keywords: object) -> Decay: ...
+@overload
+def read_decay(path: object, *, by: str | int, **keywords: object) -> dict[Value, Decay]: ...
+def read_decay(  # type: ignore[misc]
+    path: object,
     *,
     time_column: Choice = None,
     number_column: Choice = None,
@@ -48,9 +54,9 @@ def read_decay(
     temperature_error_column: Choice = None,
     temperature_unit: str | None = None,
     where: str | Sequence[str] | None = None,
-    time_range: str | tuple[Any, Any] | None = None,
+    time_range: TimeRange | None = None,
     by: Choice = None,
-) -> Any:
+) -> Decay | dict[Value, Decay]:
     """Read times and atom numbers, and perhaps errors and temperatures, into a `Decay`.
 
     `path` is a text table, a workbook, a .mat, .npz, .npy, HDF5 or JSON file, or else a data frame
@@ -181,7 +187,9 @@ class _Reader:
         table.notes.append(f"{said} keeps {np.sum(~outside)} of {len(ts)} rows.")
         return table.part(np.flatnonzero(~outside)), ts[~outside]
 
-    def _with_temperatures(self, decay: Decay, table: Table, ts: Values, rows: Any) -> Decay:
+    def _with_temperatures(
+        self, decay: Decay, table: Table, ts: Values, rows: NDArray[np.intp]
+    ) -> Decay:
         column, error = self.temperature_columns
         if column is None:
             return decay
@@ -195,7 +203,7 @@ class _Reader:
             table.warnings.append(f"Left out the temperatures: line {problem.line or 1}: {problem}")
             return decay
 
-        def at(decay: Decay, rows: Any) -> Decay:
+        def at(decay: Decay, rows: NDArray[np.intp]) -> Decay:
             once = np.full(len(rows), np.nan)  # repeats in one row share one measurement
             once[np.unique(rows, return_index=True)[1]] = 1
             errors = None if sigma is None else sigma[rows] * once
@@ -228,7 +236,7 @@ def _complete_shots(
 ) -> pooling.Shots:
     """The shots that lack no value, in order of time."""
 
-    def rows_of(shots: Any) -> Any:
+    def rows_of(shots: NDArray[np.bool_]) -> list[Row]:
         return [table.rows[i] for i in np.flatnonzero(shots.any(axis=0))]
 
     missing = np.isnan(ts) | np.isnan(atoms) | (False if sigma is None else np.isnan(sigma))

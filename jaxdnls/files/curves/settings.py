@@ -5,7 +5,7 @@ import operator
 import re
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxdnls import arrays
 from jaxdnls.files.curves.cells import UNSAVED, Number, is_missing, number, plain
@@ -17,8 +17,9 @@ from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import listing, option, quote
 
 Value = int | float | str
+TimeRange = str | tuple[object, object]
 MOST_GROUPS = 1_000
-_COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
+_COMPARISONS: dict[str, Callable[..., bool]] = {
     "==": operator.eq,
     "=": operator.eq,
     "!=": operator.ne,
@@ -210,7 +211,7 @@ def _wanted(table: Table, column: int | None, text: str, said: str) -> Value:
     return _rounded(value.rough("."))
 
 
-def parse_time_range(span: str | tuple[Any, Any] | None) -> tuple[float, float]:
+def parse_time_range(span: TimeRange | None) -> tuple[float, float]:
     """The first and the last time in s, from "0:2s" or (0, 2). An open end is infinite."""
     if span is None:
         return -math.inf, math.inf
@@ -226,7 +227,7 @@ def parse_time_range(span: str | tuple[Any, Any] | None) -> tuple[float, float]:
     return low, high
 
 
-def _end(end: Any, default: float) -> float:
+def _end(end: object, default: float) -> float:
     if end is None or (isinstance(end, str) and not end.strip()):
         return default
     if not isinstance(end, str):

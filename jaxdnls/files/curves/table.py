@@ -128,13 +128,13 @@ def find_table(rows: list[Row], separator: str | None, wanted: list[str]) -> Tab
         start = below
         table = Table(names, rows[top].line, [], rows[:top], separator)
         _check_later_headers(table, rows[start:])
+    titles = [row for row in table.titles if not row.comment]
     _take_shots(table, [row for row in rows[start:] if not row.comment], rows[top or 0 : start])
     if separator is not None:
         if table.names:
             _fit_names(table, width, len(wanted) > 1 and all(map(str.isdecimal, wanted[:2])))
         _check_widths(table, width, numbers)
     table.names += [""] * (max(len(row.cells) for row in table.rows) - len(table.names))
-    titles = [row for row in table.titles if not row.comment]
     if titles:
         numeric = [row for row in titles if count_numbers(row.cells)]
         doubtful = numeric and (top is None or sum(not is_text(r.cells[0]) for r in numeric) > 1)
@@ -252,7 +252,7 @@ def _check_order(table: Table) -> None:
 
 
 def _take_shots(table: Table, rows: list[Row], header: list[Row]) -> None:
-    """Leave out a footer, the header repeated by an appended run, and pandas' 0, 1, 2."""
+    """Leave out a footer, the titles and header of an appended run, and pandas' 0, 1, 2."""
     footer = []
     while any(map(is_text, rows[-1].cells)) and not count_numbers(rows[-1].cells):
         footer.append(rows.pop())
@@ -262,7 +262,17 @@ def _take_shots(table: Table, rows: list[Row], header: list[Row]) -> None:
     repeats = [row for row in rows if tuple(row.cells) in heads]
     if repeats:
         table.warnings.append(f"The header is repeated in {count_rows(repeats)}.")
-    table.rows = [row for row in rows if tuple(row.cells) not in heads]
+    skipped, titles = {row.line for row in repeats}, []
+    for above, row, below in zip(rows[-3::-1], rows[-2::-1], rows[::-1], strict=False):
+        alone = row.line > above.line + 1 and not any(row.cells[1:])
+        heads_block = row.line not in skipped and (alone or below.line in skipped)
+        if heads_block and is_text(row.cells[0]) and not re.match(r"[-+.]?\d", row.cells[0]):
+            skipped.add(row.line)
+            titles.append(row)
+    if titles:
+        table.warnings.append(f"Skipped {count_rows(titles[::-1])} of text above a later block.")
+        table.titles += titles
+    table.rows = [row for row in rows if row.line not in skipped]
     first = [cell for cell in rows[0].cells if cell]
     numbered = not table.names and first == [str(j) for j in range(len(first))]
     # A curve normalised to 1 also starts with 0, 1.

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy import special
 
 Floats = NDArray[np.float64]
-_LEAST_SHARE = 0.2  # of the variance about one curve, which the groups must explain
 _LEAST_EFFECT = 0.003  # in N, rms: exact numbers differ from any smooth curve by a little
 _LEAST_STEP = 0.4  # in log N, between runs that decay alike
 
@@ -39,21 +38,21 @@ def follows(ts: Floats, atoms: Floats, values: Floats) -> bool:
     return abs(with_atoms) > 0.4 and _correlation(values, ts) * expected >= expected**2 / 2
 
 
-def chance_of_split(ts: Floats, atoms: Floats, groups: NDArray[np.intp], runs: bool) -> float:
+def chance_of_split(
+    ts: Floats, atoms: Floats, groups: NDArray[np.intp], runs: bool, least_share: float
+) -> float:
     """The chance that noise lets the groups differ this much from one smooth curve.
 
     F tests give each group an offset in log N, a rate, or both. Each must hold for equal relative
     and for equal absolute errors, and roughly for the ranks of the residuals, which outliers do
-    not sway. Mere `runs` of one experiment may differ a little in their offsets.
+    not sway. Mere `runs` of one experiment may differ a little in their offsets. The
+    groups must explain `least_share` of the variance about the one curve.
     """
-    top = np.abs(atoms).max()
-    if not top or not np.ptp(ts / 2):
+    if not atoms.any() or not np.ptp(ts / 2):
         return 1.0
-    x = (ts / 2 - ts.min() / 2) / np.ptp(ts / 2)
-    logs = np.arcsinh(atoms / top / max(-3 * atoms.min() / top, 1e-6))
+    x, logs = _scaled(ts, atoms)
     members = np.eye(groups.max() + 1)[groups]
-    shapes = np.array([x**0, x, np.log1p(5 * x), np.log1p(50 * x)])
-    smooth = shapes[: min(len(np.unique(x)), max((len(x) - len(members.T)) // 3, 2))].T
+    smooth = _smooth(x)[:, : min(len(np.unique(x)), max((len(x) - len(members.T)) // 3, 2))]
     rates = members * x[:, None]
     both = np.hstack([members, rates])
     tests = [(smooth, members), (smooth, rates), (smooth, both)]
@@ -67,12 +66,54 @@ def chance_of_split(ts: Floats, atoms: Floats, groups: NDArray[np.intp], runs: b
     best = 1.0
     for base, added in tests:
         chance, share, effect = _f_test(base, added, logs)
-        if chance < min(best, 0.01) and share > _LEAST_SHARE and effect > _LEAST_EFFECT:
+        if chance < min(best, 0.01) and share > least_share and effect > _LEAST_EFFECT:
             column = weights[:, None]
             weighted = _f_test(base * column, added * column, logs * weights)[0]
             if _f_test(base, added, _ranks(_left(base, logs)[0]))[0] < 0.05:
                 best = min(best, max(chance, weighted))
     return min(best * len(tests), 1.0)
+
+
+def calculated_group(ts: Floats, atoms: Floats, groups: NDArray[np.intp]) -> int | None:
+    """A group whose points lie on a smooth curve to 0.1%, while the others scatter far more."""
+    if not atoms.any() or not np.ptp(ts / 2):
+        return None
+    x, logs = _scaled(ts, atoms)
+    for group in range(groups.max() + 1):
+        times, first = np.unique(x[groups == group], return_index=True)
+        others = groups != group
+        if len(times) >= 12 and others.sum() >= 6:
+            own = logs[groups == group][first]
+            between = np.interp(times[1::2], times[::2], own[::2])
+            roughness = np.median(np.abs(own[1::2] - between))
+            left = _left(_smooth(x[others]), logs[others])[0]
+            scatter = np.sqrt(left @ left / (len(left) - 4))
+            if roughness < 1e-3 and scatter > max(20 * roughness, 0.005):
+                return group
+    return None
+
+
+def late_peak(ts: Floats, atoms: Floats) -> float | None:
+    """The time of the largest number, if the sorted shots first rise to it from half or less."""
+    times, firsts = np.unique(ts, return_index=True)
+    if not 6 <= len(times) <= 1000:
+        return None
+    typical = np.array([np.median(part / 2) for part in np.split(atoms, firsts[1:])])
+    peak, top = int(np.argmax(typical)), np.sort(typical)[-3]
+    rises = 0 < typical[0] < top / 2 and typical[1] < 0.8 * top and typical[0] < typical[1]
+    return float(times[peak]) if rises and peak < len(times) - 2 else None
+
+
+def _scaled(ts: Floats, atoms: Floats) -> tuple[Floats, Floats]:
+    """Times from 0 to 1, and logarithms that become linear near 0 if some numbers are negative."""
+    shares = atoms / np.abs(atoms).max()
+    x = (ts / 2 - ts.min() / 2) / np.ptp(ts / 2)
+    return x, np.arcsinh(shares / max(-3 * shares.min(), 1e-6))
+
+
+def _smooth(x: Floats) -> Floats:
+    """Columns whose sums follow the logarithm of any decay."""
+    return np.array([x**0, x, np.log1p(5 * x), np.log1p(50 * x)]).T
 
 
 def _f_test(base: Floats, added: Floats, y: Floats) -> tuple[float, float, float]:

@@ -2,31 +2,70 @@
 
 import csv
 import io
+import json
 import re
+import zipfile
+from decimal import Decimal
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from test_read_workbook import CURVE, rewrite, write_ods, write_xlsx
 
 from jaxdnls import read_decay
 from jaxdnls.files.curves.cells import number
+from jaxdnls.files.curves.formats.number_formats import shown
 
 PIECES = [
     *',,,;;\t\t  \n\n\n\r"#%|.-+()[]/^_×µ⁵±٣\x00\xa0',
     *("0", "1", "2", "17", "000", "1.5", "1,234", "e5", "1e999", "10^", "nan", "inf", "#N/A"),
     *("t", "time", "N", "err", "ms", "s", "k", "rel", "shot", "sep=", "万", "---", "columns:"),
+    *(
+        "(5)",
+        " ± ",
+        "+/-",
+        ", ",
+        "T",
+        "nK",
+        "survival",
+        "{",
+        "}",
+        ":",
+        "==",
+        "<",
+        "!=",
+        "*",
+        "block",
+    ),
 ]
 SCRAPS = st.lists(st.sampled_from(PIECES), max_size=6).map("".join)
-FLAGS = st.fixed_dictionaries(
+EVERY_FLAG = st.fixed_dictionaries(
     {},
     optional={
         "time_column": st.sampled_from([1, 2, "t"]),
-        "number_column": st.sampled_from([2, 3, "N"]),
+        "number_column": st.sampled_from([2, 3, "N", "2+3", "N/err", "2,3", "1.0-N"]) | SCRAPS,
+        "where": st.sampled_from(["N > 7", "3 != 8", "block == 1"]) | SCRAPS,
+        "time_range": st.sampled_from(["0:", ":2ms"]) | SCRAPS,
+        "temperature_column": st.just(3),
+        "temperature_unit": st.just("nK") | SCRAPS,
+        "by": st.sampled_from([3, "block"]),
         "error_column": st.sampled_from([3, "none"]),
         "time_unit": st.sampled_from(["ms", "days"]) | SCRAPS,
         "decimal": st.sampled_from(".,"),
     },
+)
+# Any one bad flag hides what the others would do, so each example has only a few.
+FLAGS = EVERY_FLAG.flatmap(lambda f: st.permutations([*f.items()])).map(lambda f: dict(f[:2]))
+JSON = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers(-3, 999) | SCRAPS,
+    lambda inner: (
+        st.lists(inner, max_size=4)
+        | st.dictionaries(
+            st.sampled_from(["t", "N", "err", "0", "1", "data", "unit", "columns", ""]), inner
+        )
+    ),
+    max_leaves=20,
 )
 
 
@@ -45,21 +84,88 @@ def damaged_tables(draw):
     return text.encode(draw(st.sampled_from(["utf-8", "utf-16", "cp1252"])), "replace")
 
 
-@given(damaged_tables() | st.binary() | st.lists(SCRAPS).map("\n".join).map(str.encode), FLAGS)
-def test_any_file_gives_finite_sorted_numbers_or_one_message(path, content, flags):
-    path.write_bytes(content)
+def check(path, flags):
+    """The file gives finite, sorted numbers, or one message."""
     try:
-        decay = read_decay(path, **flags)
+        read = read_decay(path, **flags)
     except ValueError as error:
         message = str(error)
     else:
-        assert decay.ts.shape == decay.atoms.shape != (0,)
-        assert np.isfinite([decay.ts, decay.atoms]).all()
-        assert (decay.ts[1:] >= decay.ts[:-1]).all()
-        assert decay.sigma is None or (np.isfinite(decay.sigma) & (decay.sigma > 0)).all()
+        for decay in read.values() if "by" in flags else [read]:
+            assert decay.failure or decay.ts.shape == decay.atoms.shape != (0,)
+            assert np.isfinite([decay.ts, decay.atoms]).all()
+            assert (decay.ts[1:] >= decay.ts[:-1]).all()
+            assert decay.sigma is None or (np.isfinite(decay.sigma) & (decay.sigma > 0)).all()
         return
     assert re.match(rf"{re.escape(str(path))}(, line \d+)?: ", message)
     assert message.isprintable()
+
+
+@given(damaged_tables() | st.binary() | st.lists(SCRAPS).map("\n".join).map(str.encode), FLAGS)
+def test_any_text(path, content, flags):
+    path.write_bytes(content)
+    check(path, flags)
+
+
+@given(JSON, st.sampled_from([{}, {"t": [0, 1, 2]}, {"t": [0, 1], "N": [9, 8]}]), FLAGS)
+def test_any_json(path, value, curve, flags):
+    path.write_text(json.dumps(value | curve if isinstance(value, dict) else value))
+    check(path, flags)
+
+
+@given(
+    st.lists(st.tuples(*[st.floats() | st.sampled_from([0, 1, 2])] * 3), min_size=1, max_size=30),
+    FLAGS,
+)
+def test_any_numbers(path, rows, flags):
+    path.write_text("t,N,B\n" + "".join(f"{t},{n},{b}\n" for t, n, b in rows))
+    check(path, flags)
+
+
+@given(st.data())
+def test_any_damage_to_the_parts_of_an_archive(path, data):
+    data.draw(st.sampled_from([write_xlsx, write_ods]))(path, {"A": CURVE})
+    with zipfile.ZipFile(path) as archive:
+        parts = [
+            name for name in archive.namelist() if re.search(r"sheet1|content|book\.xml$", name)
+        ]
+
+    def damage(xml):
+        values = [match.span(1) for match in re.finditer(rb'[>"]([^<>"=]+)[<"]', xml)]
+        start, end = values[-1 - data.draw(st.integers(0, 60)) % len(values)]
+        return xml[:start] + data.draw(SCRAPS).encode() + xml[end:]
+
+    rewrite(path, sorted(parts)[-data.draw(st.integers(0, 1))], damage)
+    check(path, {})
+
+
+@given(
+    st.floats(allow_nan=False, allow_infinity=False),
+    st.lists(st.sampled_from([*'0#.,;%"\\_*[]<>=-E1 kK', '"ms"', "General", "[<1.]", "[>.]"])),
+)
+def test_any_number_format_keeps_the_digits_of_its_number(value, pieces):
+    read = number(shown(value, "".join(pieces))).values["."]
+    assert read.normalize().as_tuple().digits == Decimal(repr(value)).normalize().as_tuple().digits
+
+
+@given(
+    st.recursive(
+        st.sampled_from(["a", "b", "2.5"]),
+        lambda part: (
+            st.builds("({}{}{})".format, part, st.sampled_from("+-*/"), part)
+            | st.builds("{} {} {}".format, part, st.sampled_from("+-*/"), part)
+        ),
+        max_leaves=6,
+    )
+)
+def test_a_formula_means_what_it_does_in_python(formula):
+    log = {"t_s": np.array([0.0, 1]), "a": np.array([37.0, 11]), "b": np.array([5.0, 3])}
+    try:
+        with np.errstate(all="raise"):
+            expected = eval(f"a + {formula}", dict(log))
+    except ArithmeticError:
+        return
+    assert read_decay(log, number_column=f"a + {formula}").atoms.tolist() == expected.tolist()
 
 
 @given(

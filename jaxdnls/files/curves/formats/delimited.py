@@ -16,13 +16,14 @@ _DECORATION = re.compile(r"(?=.*(?:---|===))[-=+|:\s]+|```\w*|\"?sep=.\"?")
 def split_text(text: str, by_position: bool) -> tuple[list[Row], str]:
     """The rows that are not blank, and their separator; " " stands for any run of white space.
 
-    Between spaces, "400 ± 5" is one cell, unless the header or the user counts it as three.
+    Between spaces, "400 ± 5" or "400 (5)" is one cell, unless the header or the user cuts it.
     """
     lines = re.split(r"\r{0,2}\n|[\r\x85\u2028]", text.replace("，", ",").replace("；", ";"))
     lines = [_without_remark(line) for line in lines]
     separator = _separator([line for line in lines if line.strip() and not COMMENT.match(line)])
     if separator == " " and not by_position and not re.search(r"[^\d\s] +± +[^\d\s.]", text):
         lines = [re.sub(r"(?<=\d)\s*(?:±|\+/-|\+-)\s*(?=[\d.])", "±", line) for line in lines]
+        lines = [re.sub(r"(?<=\d) (?=\([\d.]+\))", "", line) for line in lines]
     rows = []
     end = 0
     while end < len(lines):

@@ -12,7 +12,7 @@ from jaxdnls.files.curves.labels import kelvins, label, time_unit_of
 # Quoted text, an escaped character, padding, a colour or condition, an exponent, or one character.
 _TOKEN = re.compile(r'"[^"]*"|\\.|[_*].|\[[^\]]*\]|(?i:general|e[-+])|.')
 _DIGIT = re.compile(r"[0#?]|(?i:general)")
-_CONDITION = re.compile(r"\[(<?)(>?)(=?)([-+]?[\d.]+(?:[eE][-+]?\d+)?)\]")
+_CONDITION = re.compile(r"\[(<?)(>?)(=?)([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\]")
 
 
 def shown(value: object, number_format: str = "") -> str:
