@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import warnings
 from argparse import Namespace
 from typing import Any
 
@@ -13,7 +14,7 @@ from jaxdnls.files.case.reading import Case, read_case
 from jaxdnls.files.store import disk, save_load
 from jaxdnls.files.store.identity import Identity
 from jaxdnls.files.store.journal import Journal, Request
-from jaxdnls.files.store.long_runs import carry_out, lay_out
+from jaxdnls.files.store.long_runs import carry_out, inspect_run, lay_out
 from jaxdnls.messages import in_units, visible
 from jaxdnls.solver.health import Status
 
@@ -46,6 +47,10 @@ def run(arguments: Namespace) -> int:
     """Run a case and print its summary. Returns 1 if the result holds NaN or infinity."""
     case = read_case(arguments.case, _devices(arguments.devices))
     output = case.output if arguments.output is None else arguments.output
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as found:
+        inspect_run(case.run)
+    for warning in found:
+        print(f"Warning: {warning.message}", file=sys.stderr)
     if arguments.check:
         print(_size(case))
         return 0
@@ -95,12 +100,13 @@ def _devices(number: int | None) -> tuple[Any, ...]:
 def _size(case: Case) -> str:
     """What a case takes. The solver is not traced for this, so it is known at once."""
     run, times = case.run, len(case.run.legs.ts)
-    state = jax.ShapeDtypeStruct(run.grid.shape, run.dtype)
-    snapshots = jax.tree.leaves(run.save and jax.eval_shape(run.save, 0.0, state))
-    row = sum(map(_bytes, snapshots)) + (7 + len(run.grid.axes)) * run.dtype.itemsize / 2
+    t, state = run.shapes
+    observables = 4 + (4 + len(run.grid.axes)) * math.prod(run.equation.components)
+    snapshots = jax.tree.leaves(jax.eval_shape(run.snapshot, t, state))
+    row = sum(map(_bytes, snapshots)) + observables * _bytes(t)
     once = sum(map(_bytes, [state, *case.arrays.values()])) + 8 * sum(run.grid.shape)
     return (
-        f"{visible(str(case.source))}: {' × '.join(map(str, run.grid.shape))} points, "
+        f"{visible(str(case.source))}: {' × '.join(map(str, state.shape))} points, "
         f"{sum(run.legs.counts):,} steps, {times:,} times; about {in_units(case.memory)} of "
         f"memory and {in_units(times * row + once + _FRAME)} of disk."
     )

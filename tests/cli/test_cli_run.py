@@ -183,6 +183,28 @@ def test_a_case_means_the_equation_that_python_would_build(run, text, law):
     assert eqx.tree_equal(read_case("case.toml").run.equation, expected)
 
 
+def test_two_coupled_components_swap_their_atoms(run):
+    edits = {
+        "beta = 0": "beta = [[0, 0], [0, 0]]\ncoupling = [[0, 2], [2, 0]]",
+        "norm = 2": "norm = [2, 0]",
+        "dt = 1e-4": "dt = 0.01\norder = 4",
+    }
+    status, said = run(edits=edits)
+    assert (status, "2 × 64 points" in said) == (0, True)
+    s = dn.load("case.h5")
+    assert_allclose(
+        s.norm.T,
+        2 * np.exp(-0.01 * s.ts) * np.cos(2 * s.ts - np.c_[[0, np.pi / 2]]) ** 2,
+        atol=1e-9,
+    )
+    assert_allclose(s.grid.integrate(s.saved["density"]), s.norm, atol=1e-12)
+
+
+def test_a_jump_between_the_times_is_warned_of(run):
+    jump = "beta = { times = [0.15, 0.15], values = [0, 1] }"
+    assert "Warning: A Schedule jumps at" in run("--check", edits={"beta = 0": jump})[1]
+
+
 def test_a_run_that_cannot_be_trusted_says_so(run):
     status, said = run(edits={"delta = 0.005": "delta = -1e4"})
     assert (status, "NON_FINITE" in said) == (1, True)

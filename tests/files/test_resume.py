@@ -1,11 +1,9 @@
-import dataclasses
 import errno
 import os
 import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 from unittest.mock import Mock
 
 import jax
@@ -16,12 +14,16 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxdnls as dn
-from jaxdnls.files.store import journal, legs, long_runs
+from jaxdnls.files.store import journal, legs
 
 GRID = dn.Grid(dn.Fourier(-8, 8, 32))
 PSI0 = np.pi**-0.25 * np.exp(-(GRID.axes[0].points ** 2) / 2)
 EQUATION = dn.NLS(dn.Schedule([0, 0.2], [0, 1]), damping=dn.damping.Linear(0.5))
 TS = [0.0, 0.08, 0.2]
+PLANE = dn.Grid(dn.Sine(-4, 4, 16), dn.Stretched(dn.Even(4, 20), 2))
+MIXTURE = dn.Mixture(
+    [[1, 0.5], [0.5, -1]], damping=dn.damping.Absorber(2, 1), coupling=[[0, 1j], [-1j, 0]]
+)
 XS = np.arange(1.0, 20.0)
 
 
@@ -31,6 +33,15 @@ def save(t, psi):
 
 def run(path, equation=EQUATION, grid=GRID, psi0=PSI0, **changes):
     dn.solve_to_file(path, equation, grid, psi0, **{"ts": TS, "dt": 0.01, "save": save} | changes)
+
+
+def mixed(path, **changes):
+    """Two components on a stretched grid, which lose atoms to an absorber, at fourth order."""
+    run(path, MIXTURE, PLANE, [gaussian, lambda x, y: 1j * gaussian(x, y)], order=4, **changes)
+
+
+def gaussian(x, y):
+    return jnp.exp(-(x**2 + y**2) / 2)
 
 
 def member(x):
@@ -88,11 +99,30 @@ def test_a_run_in_legs_equals_one_call_of_solve(path):
     assert_allclose(got.norm, np.exp(-got.ts), rtol=1e-12)
 
 
-def test_a_disc_that_blows_up_in_a_later_leg_ends_as_blown_up():
-    disc = dn.load(Path(__file__).parents[1] / "data" / "format1.h5")
-    disc = dataclasses.replace(disc, grid=dn.Grid(dn.Radial(6, 12)))
-    status, _ = long_runs._verdict(dn.Status.UNDER_RESOLVED, np.array([1.1, 1.0, 0.0]), disc)
-    assert status == dn.Status.BLOWN_UP
+def test_a_mixture_resumes_on_other_devices_to_the_result_of_one_solve(path, monkeypatch):
+    stop(mixed, path, monkeypatch)
+    shutil.copytree(path.parent, path.parent.with_name("copy"))
+    mixed(path)
+    mixed(path.with_name("unbroken.h5"))
+    assert bits(path) == bits(path.with_name("unbroken.h5"))
+
+    mixed(path.parent.with_name("copy") / path.name, devices=jax.devices()[:2])
+    psi0 = gaussian(*PLANE.coords) * np.array([1, 1j])[:, None, None]
+    expected = dn.solve(MIXTURE, PLANE, psi0, TS, dt=0.01, order=4, save=save)
+    assert expected.absorbed[-1].min() > 1e-5
+    for got in map(dn.load, [path, path.parent.with_name("copy") / path.name]):
+        for name in "norm", "absorbed", "energy", "widths", "psi", "status":
+            assert_allclose(getattr(got, name), getattr(expected, name), 1e-11, 1e-13, strict=True)
+        assert_allclose(got.saved["psi"], expected.saved["psi"], atol=1e-12)
+
+
+def test_a_sign_of_trouble_before_an_interruption_is_not_forgotten(path, monkeypatch):
+    def job(path):
+        run(path, dn.NLS(dn.Schedule([0, 1e-3], [50, 0]), damping=EQUATION.damping))
+
+    stop(job, path, monkeypatch)
+    job(path)
+    assert dn.load(path).health.core == pytest.approx(50 * np.pi**-0.5 * 0.5**2)
 
 
 def test_uneven_times_are_hit_exactly_by_a_few_lengths_of_leg(monkeypatch):
@@ -140,6 +170,7 @@ def test_whatever_a_kill_leaves_on_the_disk_resumes_to_the_same_bits(job, path, 
         (run, {"equation": dn.NLS(EQUATION.beta, 1, None, EQUATION.damping, 1)}, "equation"),
         (run, {"grid": dn.Grid(dn.Fourier(-8, 9, 32))}, "equation, grid"),
         (run, {"psi0": PSI0[::-1]}, "psi0"),
+        (run, {"order": 4}, r"order \(was not set, is 4\)"),
         (run, {"dt": 0.005}, "ts or the step"),
         (run, {"save": lambda t, psi: {"t": t, "psi": 2 * psi}}, "save"),
         (run, {"save": lambda t, psi: {"t": t, "phi": psi}}, "save"),

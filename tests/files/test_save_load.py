@@ -196,8 +196,8 @@ def test_missing_foreign_and_newer_files_are_told_apart(path):
         file["more"] = [1.0]
     assert_same_bits(dn.load(path), made_up())
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ValueError, match=r"newer format version 2.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(ValueError, match=r"newer format version 99.*Upgrade"):
         dn.load(path)
 
 

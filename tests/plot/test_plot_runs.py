@@ -100,6 +100,23 @@ def test_observables_are_drawn_against_time(solution):
     assert len(axes.lines) == 3
 
 
+def test_a_mixture_gets_a_panel_or_a_curve_for_each_component(solution, tmp_path):
+    def pair(array, axis):
+        return np.stack([array, array / 2], axis)
+
+    fields = {name: pair(getattr(solution, name), 1) for name in ("norm", "widths", "saved")}
+    mixture = dataclasses.replace(solution, state=pair(solution.psi, 0), **fields)
+    for draw in dn.plot.contours, dn.plot.surface:
+        assert [ax.get_title() for ax in draw(mixture).axes[:2]] == ["component 0", "component 1"]
+    total = dn.plot.contours(mixture, ax=pyplot.subplots()[1]).axes[0].collections[0]
+    assert total.zmax == pytest.approx(1.25 * solution.peak_density[-1])
+    norm, energy, widths = dn.plot.observables(mixture, ["norm", "energy", "widths"]).axes
+    assert [len(panel.lines) for panel in (norm, energy, widths)] == [2, 1, 4]
+    assert widths.lines[2].get_label() == "width in $x$, component 1"
+    np.testing.assert_allclose(widths.lines[2].get_ydata(), solution.widths[:, 0] / 2)
+    dn.plot.animation(mixture).save(tmp_path / "run.gif", writer="pillow", dpi=30)
+
+
 def test_a_run_that_cannot_be_trusted_says_so(solution):
     blown = dataclasses.replace(solution, status=np.int32(dn.Status.BLOWN_UP))
     for draw in dn.plot.observables, dn.plot.surface, dn.plot.contours:

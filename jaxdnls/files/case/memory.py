@@ -7,6 +7,9 @@ from pathlib import Path
 
 import jax
 
+from jaxdnls.files.case.equations import count_components
+from jaxdnls.files.case.initial import KINDS
+from jaxdnls.files.case.settings import Section
 from jaxdnls.messages import in_units
 from jaxdnls.space.axis import Axis
 from jaxdnls.space.cartesian import Even
@@ -19,16 +22,16 @@ _DENSE_TABLES = 48  # bytes for each entry of the matrix of a disc or a stretche
 _BASE = 5e8  # Python, JAX and the compiler
 
 
-def check_memory(axes: list[Axis], itemsize: int, has_ground_state: bool, devices: int) -> float:
+def check_memory(axes: list[Axis], case: dict[str, Section], itemsize: int, devices: int) -> float:
     """About how many bytes a run takes on each device. Refuses one that cannot fit."""
     sizes = [axis.cells / (2 if isinstance(axis.parent, Even) else 1) for axis in axes]
-    points = math.prod(sizes)
+    points = math.prod([*count_components(case["equation"]), *sizes])
     parents = [axis.parent for axis in axes]
     dense: dict[Axis, float] = {p: p.cells for p in parents if isinstance(p, Radial) and p.dim == 2}
     dense |= {a: size for a, size in zip(axes, sizes, strict=True) if a.parent is not a}
     tables = _AXIS_TABLES * sum(sizes) + _DENSE_TABLES * sum(float(n) * n for n in dense.values())
     # A ground state is found on one device, in double precision.
-    start = points * 16 * _GROUND_STATE * has_ground_state
+    start = points * 16 * _GROUND_STATE * (case["initial"].choice("kind", KINDS) == "ground_state")
     run = points * itemsize * _RUN
     if jax.default_backend() == "cpu":
         needs = {"memory": (_BASE + tables + max(start, run), _host_memory())}

@@ -10,14 +10,15 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxdnls.files.case import equations
 from jaxdnls.files.case.initial import KINDS, read_initial
 from jaxdnls.files.case.memory import check_memory
-from jaxdnls.files.case.physics import read_axes, read_equation
-from jaxdnls.files.case.settings import Table, choose, parse, suggestion
+from jaxdnls.files.case.parts import built, read_axes
+from jaxdnls.files.case.settings import Section, choose, parse, suggestion
 from jaxdnls.files.store import save_load
 from jaxdnls.files.store.identity import digest
 from jaxdnls.files.store.legs import Legs
-from jaxdnls.files.store.long_runs import Run
+from jaxdnls.files.store.walk import Run
 from jaxdnls.solver.solution import Solution
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.transforms import density
@@ -25,9 +26,9 @@ from jaxdnls.space.transforms import density
 SHIPPED = Path(__file__).parents[2] / "cases"
 _KEYS = {
     "grid": ["axes", "precision"],
-    "equation": ["beta", "sigma", "potential", "damping", "dispersion"],
+    "equation": equations.KEYS,
     "initial": ["kind", *dict.fromkeys(key for keys in KINDS.values() for key in keys)],
-    "time": ["start", "end", "dt"],
+    "time": ["start", "end", "dt", "order"],
     "output": ["every", "times", "snapshots", "file"],
 }
 _HOMES = {key: name for name, keys in _KEYS.items() for key in keys if key not in ("kind", "file")}
@@ -89,7 +90,7 @@ def _case(
     source: Path, data: bytes, stored: dict[str, Any] | None, devices: tuple[Any, ...]
 ) -> Case:
     text, content = parse(data)
-    top = Table("", content, {}).allow(_KEYS, _HOMES)
+    top = Section("", content, {}).allow(_KEYS, _HOMES)
     tables = {name: top.table(name, {}).allow(keys, _HOMES) for name, keys in _KEYS.items()}
     for name in _KEYS:
         if name not in content and name != "output":
@@ -98,22 +99,21 @@ def _case(
     if jax.dtypes.canonicalize_dtype(dtype) != dtype:
         raise ValueError('double precision is off here. Set precision = "single" under [grid].')
     axes = read_axes(tables["grid"])
-    has_ground_state = tables["initial"].choice("kind", KINDS) == "ground_state"
-    memory = check_memory(axes, dtype.itemsize, has_ground_state, len(devices) or 1)
+    memory = check_memory(axes, tables, dtype.itemsize, len(devices) or 1)
     grid, arrays = Grid(*axes), {}
 
-    def read_array(table: Table, grid: Grid) -> np.ndarray:
+    def read_array(table: Section, shape: tuple[int, ...]) -> np.ndarray:
         path = source.parent / os.path.expanduser(table.text("file"))
-        array = _array(table, path, grid) if stored is None else stored[table.name]
+        array = _array(table, path, grid, shape) if stored is None else stored[table.name]
         arrays[table.name] = array
         table.note("file", digest(array))
         return array
 
-    equation = read_equation(tables["equation"], grid, read_array)
+    equation = equations.read_equation(tables["equation"], grid, read_array)
     output = tables["output"]
     ts = _times(tables["time"], output)
     initial = read_initial(tables["initial"], equation, grid, float(ts[0]), read_array)
-    legs = Legs(ts, tables["time"].number("dt", positive=True), None, math.prod(grid.shape))
+    legs = _legs(tables["time"], ts, math.prod(equation.state_shape(grid)))
     run = Run(equation, grid, lambda: initial().astype(dtype), dtype, legs, _save(output), devices)
     path = Path(f"{source.stem}.h5")
     if "file" in output.data and stored is None:
@@ -121,7 +121,7 @@ def _case(
     return Case(run, source, text, top.settings, arrays, path if stored is None else source, memory)
 
 
-def _times(time: Table, output: Table) -> np.ndarray:
+def _times(time: Section, output: Section) -> np.ndarray:
     """When to measure: at the start, at the end, and between them as `output` says."""
     start, end = time.number("start", 0), time.number("end")
     if end <= start:
@@ -146,7 +146,13 @@ def _times(time: Table, output: Table) -> np.ndarray:
     return np.unique(ts)
 
 
-def _save(output: Table) -> Any:
+def _legs(time: Section, ts: np.ndarray, points: int) -> Legs:
+    """A key that the first release lacked is noted only if given, so that its runs resume."""
+    order = time.number("order") if "order" in time.data else 2
+    return built(time, Legs, ts, time.number("dt", positive=True), None, points, order)
+
+
+def _save(output: Section) -> Any:
     is_one = isinstance(output.get("snapshots", None), str)
     given = [output.get("snapshots")] if is_one else output.items("snapshots", [])
     names = sorted({choose("output.snapshots", name, _SNAPSHOTS) for name in given})
@@ -157,12 +163,12 @@ def _save(output: Table) -> Any:
     return save if output.note("snapshots", names) else None
 
 
-def _array(table: Table, path: Path, grid: Grid) -> np.ndarray:
+def _array(table: Section, path: Path, grid: Grid, shape: tuple[int, ...]) -> np.ndarray:
     """An array on the grid from a .npy file, or a first state from the end of another run."""
     key = table.path("file")
     try:
         with open(path, "rb") as file:
-            is_result = table.name == "initial" and file.read(8) == save_load.SIGNATURE
+            is_result = table.name.startswith("initial") and file.read(8) == save_load.SIGNATURE
     except OSError as problem:
         raise ValueError(f"{key}: {path} cannot be read ({problem.strerror}). Check it.") from None
     if is_result:
@@ -175,9 +181,10 @@ def _array(table: Table, path: Path, grid: Grid) -> np.ndarray:
             array = np.lib.format.open_memmap(path, "r")
         except ValueError:
             raise ValueError(f"{key}: {path} is no array of numbers. Use numpy.save.") from None
-    if array.shape != grid.shape:
+    if array.shape != shape:
         raise ValueError(
-            f"{key}: {path} has shape {array.shape}, but the grid has shape {grid.shape}. "
+            f"{key}: {path} has shape {array.shape}, but the grid has shape {grid.shape}"
+            f"{f', and the mixture needs {shape}' * (shape != grid.shape)}. "
             "A Sine or a Radial axis has cells - 1 points, and an Even axis cells / 2."
         )
     if array.dtype.kind not in "iufc" or not np.isfinite(array).all():

@@ -6,7 +6,7 @@ import json
 import math
 import re
 import tomllib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from jaxdnls.files.curves.formats.decoding import decode
@@ -56,7 +56,7 @@ def _plain_spaces(match: re.Match[str]) -> str:
     return match[0].replace("\xa0", " ")
 
 
-class Table:
+class Section:
     """One table. Each value that is read, or left at its default, is noted in `settings`."""
 
     def __init__(self, name: str, data: Any, settings: dict[str, str]) -> None:
@@ -68,7 +68,7 @@ class Table:
         """A key's full name."""
         return f"{self.name}.{key}" if self.name else key
 
-    def allow(self, keys: Collection[str], homes: dict[str, str] | None = None) -> "Table":
+    def allow(self, keys: Collection[str], homes: dict[str, str] | None = None) -> "Section":
         """Refuse any other key. `homes` says which table each key of the format belongs in."""
         for key in self.data:
             if key not in keys:
@@ -85,8 +85,8 @@ class Table:
             raise ValueError(f"{self.path(key)} is missing. Add it.")
         return self.data.get(key, default)
 
-    def table(self, key: str, default: Any = REQUIRED) -> "Table":
-        return Table(self.path(key), self.get(key, default), self.settings)
+    def table(self, key: str, default: Any = REQUIRED) -> "Section":
+        return Section(self.path(key), self.get(key, default), self.settings)
 
     def number(self, key: str, default: Any = REQUIRED, *, positive: bool = False) -> float:
         return self.note(key, _number(self.path(key), self.get(key, default), positive))
@@ -101,6 +101,20 @@ class Table:
             raise ValueError(f"{self.path(key)} must be a list in [...], not {_shown(values)}.")
         return values
 
+    def each(
+        self, key: str, read: Callable[["Section", str], Any], default: Any = REQUIRED
+    ) -> list[Any]:
+        """What `read` makes of each item of a list, which it finds under a key like `axes[0]`."""
+        items = {f"{key}[{i}]": item for i, item in enumerate(self.items(key, default))}
+        return [read(Section(self.name, items, self.settings), name) for name in items]
+
+    def switch(self, key: str) -> bool:
+        if not isinstance(self.get(key), bool):
+            raise ValueError(
+                f"{self.path(key)} must be true or false, not {_shown(self.get(key))}."
+            )
+        return self.note(key, self.get(key))
+
     def text(self, key: str) -> str:
         value = self.get(key)
         if not isinstance(value, str) or not value.strip():
@@ -112,7 +126,7 @@ class Table:
             for given in self.data:
                 if difflib.get_close_matches(given.lower(), [key]):
                     raise ValueError(f'unknown key {quote(given)} in {self.name}. Write "{key}".')
-            raise ValueError(f"{self.path(key)} is missing. Give one of {listing([*choices], 12)}.")
+            raise ValueError(f"{self.path(key)} is missing. Give one of {listing([*choices], 16)}.")
         return self.note(key, choose(self.path(key), self.get(key, default), choices))
 
     def note(self, key: str, value: Any) -> Any:
@@ -133,7 +147,7 @@ def suggestion(word: str, choices: Collection[str]) -> str:
     spellings = {choice.lower(): choice for choice in choices}
     for match in difflib.get_close_matches(word[:100].lower(), spellings, 1):
         return f"Did you mean {quote(spellings[match])}?"
-    return f"Choose from {listing([*choices], 12)}."
+    return f"Choose from {listing([*choices], 16)}."
 
 
 def _number(name: str, value: Any, positive: bool) -> float:

@@ -23,7 +23,7 @@ import numpy as np
 from jaxdnls.files.store.layout import CHECKSUMS, Layout, to_stored
 from jaxdnls.messages import in_units
 
-FORMAT, VERSION = "jaxdnls", 1
+FORMAT, VERSION = "jaxdnls", 2
 _PACKAGES = ("jaxdnls", "jax", "jaxlib", "equinox", "numpy", "scipy", "h5py")
 _TEXTS = ("contents", "case", "fingerprint")  # the attributes that have a checksum
 _NO_COORDINATES = "This is a netCDF dimension but not a netCDF variable."
@@ -44,7 +44,7 @@ def create(path: Path, layout: Layout, texts: dict[str, str]) -> None:
     trees = {**layout.contents, "variables": list(layout.variables)}
     attributes = {
         "format": FORMAT,
-        "format_version": VERSION,
+        "format_version": layout.version,
         **{f"{name}_version": metadata.version(name) for name in _PACKAGES},
         "python_version": platform.python_version(),
         "backend": jax.default_backend(),

@@ -72,7 +72,9 @@ class Earlier:
 def _parts(node: Node) -> dict[Any, Node]:
     if node["type"] in ("dict", "OrderedDict"):
         return {repr(key): part for key, part in node["items"]}
-    return node.get("fields") or dict(enumerate(node.get("items", ())))
+    return node.get("fields", {}) | node.get("additions", {}) or dict(
+        enumerate(node.get("items", ()))
+    )
 
 
 def agree(pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> bool:

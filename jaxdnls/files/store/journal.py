@@ -25,10 +25,13 @@ from jaxdnls.files.store.processes import by_first, on_host
 from jaxdnls.files.store.save_load import read
 from jaxdnls.messages import listing, option
 
-_VERSION = 2  # of a checkpoint, and of how work is divided between two of them
+_VERSION = 3  # of a checkpoint, and of how work is divided between two of them
 # Checkpoints come further apart as a run goes on, within these bounds in seconds, and take about
 # one part in _RATIO of its time at most.
 _SOONEST, _LATEST, _RATIO = 0.5, 300.0, 20
+
+Arrays = dict[str, Any]
+"""What a checkpoint holds, by name."""
 
 
 class Request(NamedTuple):
@@ -44,7 +47,7 @@ class Request(NamedTuple):
 class _Position(NamedTuple):
     done: int
     marks: container.Marks
-    state: dict[str, Any]
+    arrays: Arrays
 
 
 class Journal:
@@ -59,7 +62,7 @@ class Journal:
     Attributes:
         is_finished: whether the file holds this result already.
         done: how many pieces of work are behind it.
-        state: the arrays that the last of those left for the next.
+        arrays: what the last of those left for the next.
     """
 
     def __init__(
@@ -80,8 +83,8 @@ class Journal:
         return self._position.done
 
     @property
-    def state(self) -> dict[str, Any]:
-        return self._position.state
+    def arrays(self) -> Arrays:
+        return self._position.arrays
 
     def __enter__(self) -> Self:
         try:
@@ -122,13 +125,13 @@ class Journal:
         kept = {self._names[name]: array for name, array in pairs if name in self._names}
         self._by_first(lambda: self._writer.append(kept))
 
-    def advance(self, done: int, state: dict[str, Any]) -> None:
+    def advance(self, done: int, arrays: Arrays) -> None:
         """Count what was appended, and write a checkpoint if one is due."""
         marks = dict(self._writer.marks) if jax.process_index() == 0 else {}
-        self._position = _Position(done, marks, state)
+        self._position = _Position(done, marks, arrays)
         start = time.monotonic()
         if by_first(lambda: start >= self._due):
-            self._position = self._position._replace(state=on_host(state))
+            self._position = self._position._replace(arrays=on_host(arrays))
             self._by_first(self._commit)
             now = time.monotonic()
             patience = min((now - self._began) / _RATIO, _LATEST)
@@ -226,7 +229,7 @@ class Journal:
         reproduces = self._identity.reproduces
         if written_by == build() or reproduces is None or not earlier.fits:
             return False
-        return reproduces(earlier, done, self.state)
+        return reproduces(earlier, done, self.arrays)
 
     def _has_rows(self) -> bool:
         """Whether there is an unfinished file, and it is not the finished one by a second name."""
@@ -242,7 +245,7 @@ class Journal:
         self._commit()
 
     def _commit(self) -> None:
-        done, marks, state = self._position
+        done, marks, arrays = self._position
         header: dict[str, Any] = {
             "version": _VERSION,
             "build": build(),
@@ -253,7 +256,9 @@ class Journal:
         draft = self._checkpoint.with_suffix(".new")
         try:
             with disk.create(draft, like=self._path) as file:
-                np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **state)
+                np.savez(
+                    file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
+                )
                 file.flush()
                 os.fsync(file.fileno())
             disk.publish(draft, self._checkpoint, overwrite=True)
@@ -266,8 +271,8 @@ class Journal:
                 with np.load(file, allow_pickle=False) as archive:
                     if archive.zip.testzip() is not None:
                         raise container.DamagedError("its checkpoint fails its checksum")
-                    state = dict(archive)
-                header = json.loads(state.pop("header").tobytes())
+                    arrays = dict(archive)
+                header = json.loads(arrays.pop("header").tobytes())
             except (zipfile.BadZipFile, EOFError, KeyError, OSError, RuntimeError, ValueError):
                 raise container.DamagedError("its checkpoint cannot be read") from None
         if header["version"] > _VERSION:
@@ -276,7 +281,7 @@ class Journal:
                 f"start again with {option('restart', True)}."
             )
         marks = {name: tuple(mark) for name, mark in header["marks"].items()}
-        return header, _Position(header["done"], marks, state)
+        return header, _Position(header["done"], marks, arrays)
 
     def _take_lock(self) -> None:
         """Keep other processes out, where the system can. The lock ends with this process."""

@@ -12,10 +12,11 @@ import numpy as np
 from jaxdnls.files.store.trees import Node, children, describe
 from jaxdnls.solver.health import Status
 from jaxdnls.solver.solution import Solution
-from jaxdnls.space.grid import coordinate_names
+from jaxdnls.space.grid import Grid, coordinate_names
 
 CHECKSUMS = "integrity/crc32"
 _ONCE = ("state", "status", "health", "steps")  # the other arrays of a Solution have rows in time
+_BY_COMPONENT = ("norm", "absorbed", "central_density", "peak_density")
 
 Dimensions = tuple[str, ...]
 
@@ -37,6 +38,7 @@ class Layout:
         variables: every array, coordinates included.
         values: the arrays that are known already, by name.
         contents: how the variables make up each tree that was added.
+        version: the oldest format that holds them. Mixtures and stretched axes came with 2.
     """
 
     def __init__(self) -> None:
@@ -44,6 +46,7 @@ class Layout:
         self.variables: dict[str, Variable] = {}
         self.values: dict[str, Any] = {}
         self.contents: dict[str, Node] = {}
+        self.version = 1
         self._shared: dict[Any, str] = {}
         self._leaves: list[str] = []
 
@@ -68,6 +71,8 @@ class Layout:
         parts = children(tree)
         if parts is None:
             return self._leaf(tree, name or "result", leading, space)
+        if isinstance(tree, Grid) and any(axis.parent is not axis for axis in tree.axes):
+            self.version = 2
         known: dict[str, tuple[Dimensions, Dimensions]] = {}
         if isinstance(tree, Solution):
             known, space = self._solution(tree, leading)
@@ -86,18 +91,23 @@ class Layout:
     def _solution(
         self, solution: Solution, leading: Dimensions
     ) -> tuple[dict[str, tuple[Dimensions, Dimensions]], Dimensions]:
-        """The leading dimensions and the grid's for each field; and the grid's alone."""
+        """The leading dimensions and a state's for each field; and a state's alone."""
         batch = np.shape(solution.status)[len(leading) :]
         for i, size in enumerate(batch):
             leading += (self.dimension("member" if len(batch) == 1 else f"member_{i}", size),)
         axes = zip(coordinate_names(solution.grid), solution.grid.axes, strict=True)
         space = tuple(self.dimension(name, axis.size, axis.points) for name, axis in axes)
-        known = dict.fromkeys(_ONCE, (leading, ())) | {"psi": (leading, space)}
+        counts = np.shape(solution.state)[len(leading) : -len(space)]
+        components = tuple(self.dimension("component", n, np.arange(n)) for n in counts)
+        self.version = max(self.version, 1 + len(components))
+        state = *components, *space
+        known = dict.fromkeys(_ONCE, (leading, ())) | {"psi": (leading, state)}
         if np.ndim(solution.ts):
             timed = (*leading, self.dimension("t", solution.ts.shape[-1], _common(solution.ts)))
-            known |= dict.fromkeys(per_time(solution), (timed, ())) | {"saved": (timed, space)}
-            known["widths"] = (*timed, self.dimension("axis", len(space))), ()
-        return known, space
+            known |= dict.fromkeys(per_time(solution), (timed, ())) | {"saved": (timed, state)}
+            known |= dict.fromkeys(_BY_COMPONENT, ((*timed, *components), ()))
+            known["widths"] = (*timed, *components, self.dimension("axis", len(space))), ()
+        return known, state
 
     def _leaf(self, leaf: Any, name: str, leading: Dimensions, space: Dimensions) -> Node:
         leaf = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
@@ -114,8 +124,12 @@ class Layout:
         fitting = zip(leading, leaf.shape, strict=False)
         named = [d for d, _ in itertools.takewhile(lambda p: self.sizes[p[0]] == p[1], fitting)]
         rest = leaf.shape[len(named) :]
-        if rest == tuple(self.sizes[d] for d in space):
-            named += space
+        # In a mixture, an array may also be of one component, or of their sum.
+        is_mixed = bool(space) and space[0].startswith("component")
+        for dimensions in space, space[is_mixed:], space[:is_mixed]:
+            if rest == tuple(self.sizes[d] for d in dimensions):
+                named += dimensions
+                break
         else:
             named += [self.dimension(f"{name}_dim{i}", size) for i, size in enumerate(rest)]
         self._variable(name, leaf, tuple(named))

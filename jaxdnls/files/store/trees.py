@@ -30,6 +30,9 @@ _OURS: dict[str, Any] = {
     "Stretched": Stretched,
 }
 _NAMES = {cls: name for name, cls in _OURS.items()}
+# How many fields each had in the first release. The rest are stored as "additions", which a
+# release that does not know them passes over.
+_FIRST_FIELDS = {"Solution": 11, "Health": 3, "GroundState": 7}
 _SEQUENCES = {"list": list, "tuple": tuple}
 
 Node = dict[str, Any]
@@ -63,7 +66,12 @@ def describe(tree: Any, parts: list[tuple[Any, Node]]) -> Node:
     if cls in (list, tuple):
         return {"type": cls.__name__, "items": [part for _, part in parts]}
     if cls in _NAMES and jax.tree.leaves(tree):
-        return {"type": _NAMES[cls], "fields": dict(parts)}
+        first = _FIRST_FIELDS.get(_NAMES[cls], len(parts))
+        return {
+            "type": _NAMES[cls],
+            "fields": dict(parts[:first]),
+            "additions": dict(parts[first:]),
+        }
     if not isinstance(tree, dict) and (hasattr(tree, "_fields") or dataclasses.is_dataclass(tree)):
         where = {"module": cls.__module__, "name": cls.__qualname__}
         return {"type": "record", **where, "fields": {str(key): part for key, part in parts}}
@@ -90,6 +98,8 @@ def rebuild(node: Node, array: Callable[[Node], Any]) -> Any:
         return _record(node["module"], node["name"], fields)
     if kind == "Solution":
         fields["state"] = fields.pop("psi")
+    known = {field.name for field in dataclasses.fields(_OURS[kind])}
+    fields |= {k: rebuild(v, array) for k, v in node.get("additions", {}).items() if k in known}
     return _OURS[kind](**fields)
 
 
