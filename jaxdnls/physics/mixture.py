@@ -254,6 +254,6 @@ def _hermitian(name: str, matrix: Array) -> Array:
             f"{name} must be {'Hermitian' if name == 'coupling' else 'symmetric'}, but "
             f"{name}[{i}][{j}] = {m[i, j]:.12g} and {name}[{j}][{i}] = {m[j, i]:.12g}."
             + " Loss goes in damping."
-            * (i == j)
+            * bool(i == j)
         )
     return jnp.asarray((m + m.T.conj()) * xp.where(is_off.any(), xp.nan, 0.5), m.dtype)
