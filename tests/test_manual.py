@@ -72,6 +72,12 @@ def test_the_commands_on_a_page_run(page, tmp_path):
     run(["sh", "-e"], "".join(commands(page)), tmp_path)
 
 
+@pytest.mark.parametrize("case", blocks(ROOT / "docs/case-files.md", "toml"), ids=lambda _: "")
+def test_a_case_in_the_manual_is_sound(case, tmp_path):
+    (tmp_path / "case.toml").write_text(case)
+    assert re.search(r"status +OK", run(["sh"], "jaxdnls run case.toml", tmp_path))
+
+
 def test_getting_started_prints_and_draws_what_it_shows(tmp_path):
     (tmp_path / "decay.csv").write_text(*blocks(FIRST_PAGE, "csv"))
     said = run(["sh", "-e"], "".join(commands(FIRST_PAGE)), tmp_path)

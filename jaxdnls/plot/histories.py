@@ -1,7 +1,7 @@
 """Plots of a run's observables against time."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -51,7 +51,9 @@ def observables(
         raise ValueError(
             f"Cannot plot {names} of this run. Choose one or more of {', '.join(held)}."
         )
+    beside: dict[str, Any] = {}
     if ax is None:
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
         ax = new_figure(6, 1 + 1.6 * len(names)).subplots(len(names), sharex=True)
     panels, ts = panel_list(ax, len(names)), np.asarray(solution.ts)
     is_shared = len(panels) < len(names)
@@ -73,7 +75,7 @@ def observables(
         if not is_shared:
             panel.set_ylabel(_LABELS[name])
         if len(panel.lines) > 1:
-            panel.legend(fontsize="small")
+            panel.legend(fontsize="small", **beside)
         finish(panel)
     panels[-1].set_xlabel("$t$")
     return finish(panels[0], solution)

@@ -40,6 +40,11 @@ def sweep_to_file(
         fn, parameters, batch_size, progress: as for `sweep`.
         overwrite: replace a file that exists, once the new one is finished.
         restart: discard the checkpoint.
+
+    Example:
+        pairs = dn.Product(a=[1.0, 2.0], b=[3.0, 4.0, 5.0])
+        dn.sweep_to_file("map.h5", lambda p: p["a"] * p["b"], pairs)
+        assert dn.load("map.h5").shape == (2, 3)
     """
     work = Sweep(fn, parameters, batch_size)
     if is_traced(work.arguments):

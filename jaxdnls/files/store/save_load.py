@@ -34,6 +34,11 @@ def save(path: disk.PathLike, solution: Solution, *, overwrite: bool = False) ->
     """Write a solution, or a batch of them, to an HDF5 file that xarray opens too.
 
     The file appears whole or not at all. One that exists is replaced only with `overwrite`.
+
+    Example:
+        grid = dn.Grid(dn.Even(8, 64))
+        run = dn.solve(dn.NLS(1.0), grid, lambda x: jnp.exp(-(x**2)), [0, 1], dt=0.01)
+        dn.save("run.h5", run, overwrite=True)
     """
     place = disk.target(path)
     if not isinstance(solution, Solution):
@@ -73,6 +78,10 @@ def load(path: disk.PathLike, *, saved: bool = True) -> Any:
 
     The arrays are NumPy's, so they keep their precision whatever JAX's is. With `saved=False`,
     `Solution.saved` stays on the disk and comes back as None.
+
+    Example:
+        dn.sweep_to_file("squares.h5", jnp.square, np.arange(4.0))
+        assert dn.load("squares.h5")[3] == 9
     """
     return read(path, saved=saved).result
 
