@@ -1,7 +1,7 @@
 """Ground states."""
 
-import dataclasses
-import functools
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,31 +11,32 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdnls.checks import fixed_number, is_traced
-from jaxdnls.physics.coefficients import coefficient
+from jaxdnls.insulation import insulated
+from jaxdnls.physics.coefficients import Schedule, as_array, coefficient, read
 from jaxdnls.physics.equation import Equation
-from jaxdnls.solver.arguments import check_problem, prepared
-from jaxdnls.solver.energy_surface import Descent, EnergySurface, dot, unit
-from jaxdnls.solver.health import Health, diagnose, verdict
+from jaxdnls.physics.fields import Harmonic
+from jaxdnls.printing import listed
+from jaxdnls.solver.arguments import State, as_state, check_problem, function_key, prepared
+from jaxdnls.solver.ground.derivatives import differentiable
+from jaxdnls.solver.ground.minimum import tolerances
+from jaxdnls.solver.ground.search import Found, search
+from jaxdnls.solver.ground.surface import EnergySurface
+from jaxdnls.solver.health import WALLS_LIMIT, Health, diagnose, verdict
+from jaxdnls.solver.inspection import inspect_equation
 from jaxdnls.solver.observables import is_at_edge
 from jaxdnls.space.grid import Grid
-from jaxdnls.space.real_modes import is_top_mode, to_real_modes
-from jaxdnls.space.transforms import along
-
-# An attractive state has collapsed if the top modes hold this share of its norm,
-_TOP_SHARE = 1e-4
-# or if it moves this far under a penalty on high modes: then the grid is what holds it up.
-_GRID_SHIFT = 1e-2
-# Any state lies on a few cells if they hold this share.
-_TOP_SHARE_OF_ANY = 1e-2
+from jaxdnls.tracing import without_gradient
 
 
 class GroundState(eqx.Module):
     """A stationary state of least energy.
 
     Attributes:
-        psi: the state: a complex array, like any other state, with real values.
+        psi: the state, a complex array. Its values are real unless rotation or a coupling needs
+            more, and then it is real and positive at its peak.
         energy: its energy, as `Solution.energy` defines it.
-        chemical_potential: μ, with which it evolves as exp(−iμt).
+        chemical_potential: μ, with which it evolves as exp(−iμt). A mixture has one for each
+            component, and they are equal if the components are coupled.
         converged: whether it is a minimum that the grid resolves. If not, trust nothing else.
         residual: the length of the preconditioned Hψ − μψ, about the relative error of `psi`.
         collapsed: whether it fell onto a few cells, because no ground state exists or the grid is
@@ -62,128 +63,183 @@ class GroundState(eqx.Module):
             )
         return (
             f"Ground state{'' if self.converged else ', NOT CONVERGED'}: "
-            f"energy {self.energy:.10g}, chemical potential {self.chemical_potential:.10g}, "
+            f"energy {self.energy:.10g}, chemical potential {listed(self.chemical_potential, 10)}, "
             f"residual {self.residual:.1e}" + (f"\n{verdict(self.status)}" if self.status else "")
         )
 
 
+@insulated
 def ground_state(
-    equation: Equation, grid: Grid, norm: ArrayLike = 1.0, *, t: ArrayLike = 0.0
+    equation: Equation,
+    grid: Grid,
+    norm: ArrayLike | Sequence[ArrayLike] = 1.0,
+    *,
+    t: ArrayLike = 0.0,
+    guess: State | None = None,
 ) -> GroundState:
     """The state of least energy with ∫|ψ|² = `norm`, for the coefficients at time t.
 
-    Damping and the imaginary part of the dispersion are ignored. An attractive gas may have only
-    a local minimum, and that is the one found. Gradients come from the implicit function theorem,
-    not from the iterations. The precision is JAX's default.
+    Where there can be several minima, it is the lowest that the grid resolves, of those reached
+    from starts in each well, as a droplet, with the components apart, and with vortices. An
+    attractive gas may have only a local minimum, and that is the one found.
+
+    Damping and the imaginary part of the dispersion are ignored. Gradients come from the implicit
+    function theorem, and are NaN unless the state has `converged`. The precision is JAX's default.
+
+    Args:
+        equation: the equation.
+        grid: the grid.
+        norm: for a `Mixture`, a list with one for each component, or with a coupling the total.
+        t: the time at which the coefficients are read.
+        guess: the one state to start from, given as `solve` takes `psi0`. Its size does not matter.
+
+    Example:
+        grid = dn.Grid(dn.Radial(8, 64))
+        state = dn.ground_state(dn.NLS(-100.0, potential=dn.Harmonic(1)), grid)
+        print(state.converged, state.chemical_potential)
     """
     check_problem(equation, grid)
-    if equation.components or equation.terms or equation.rotation is not None:
-        raise ValueError("ground_state takes one component, without terms or rotation.")
-    if not is_traced(norm):
-        fixed_number("norm", norm, positive=True)
-    if not is_traced(equation.dispersion) and np.real(np.asarray(equation.dispersion)) <= 0:
+    if not is_traced(equation.dispersion) and np.any(np.asarray(equation.dispersion).real <= 0):
         raise ValueError("A ground state needs a dispersion whose real part is positive.")
     real = jnp.result_type(float)
-    equation = prepared(equation, grid, real)
-    t = coefficient("t", t).astype(real)
-    return _ground_state(
-        grid,
-        equation.dispersion.real,
-        equation.potential_at(grid, t),
-        equation.beta_at(t),
-        coefficient("norm", norm).astype(real),
-        equation.sigma,
+    with jax.ensure_compile_time_eval():
+        equation = prepared(equation, grid, real)
+        time = coefficient("t", t).astype(real)
+    norms = _checked_norms(equation, norm, time)
+    inspect_equation(equation, grid, [time])
+    surface, floor = _surface(equation, grid, time, norms)
+    frozen, key = without_gradient(surface), function_key(surface.equation, grid, real)
+
+    start = None if guess is None else _checked_guess(frozen, guess)
+    has_wells = not all(v is None or isinstance(v, Harmonic) for v in _potentials(equation))
+    found = search(frozen, start, _is_convex(equation), has_wells, key)
+    found = without_gradient(found)
+    converged, status = _judge(frozen, found)
+    u = found.u
+    if is_traced((surface, key and surface.energies(u))):
+        residual = jnp.where(converged, found.residual, jnp.nan)
+        u = differentiable(lambda: _surface(equation, grid, time, norms)[0], frozen, u, residual)
+    psi, energy, mu = _observe(surface, floor, norms, u, key)
+    return GroundState(psi, energy, mu, converged, found.residual, found.collapsed, status)
+
+
+def _checked_norms(equation: Equation, norm: Any, t: Array) -> Array:
+    """One norm for each component that keeps its own, or else the total alone."""
+    norms, coupling = as_array("norm", norm), equation.coupling_at(t)
+    if not equation.components or (
+        norms.ndim == 0 and (coupling is not None or equation.components == (1,))
+    ):
+        if not is_traced(norm):
+            fixed_number("norm", norm, positive=True)
+        return coefficient("norm", norms).astype(t.dtype)[None]
+    if norms.shape != equation.components:
+        raise ValueError(
+            f"norm must be a list with one number for each of the {equation.components[0]} "
+            f"components, not {norm!r}. Only with a coupling is it their total."
+        )
+    if not is_traced(norms) and (np.min(norms) < 0 or not np.any(norms)):
+        raise ValueError(f"norm must hold no negative number, and not only zeros: {norm!r}.")
+    if coupling is None:
+        return norms.astype(t.dtype)
+    exchanges = jnp.any(coupling * (1 - np.eye(len(norms))) != 0)
+    if not is_traced(exchanges) and exchanges:
+        raise ValueError(
+            "Coupled components exchange atoms, so norm must be one number, the total."
+        )
+    return jnp.where(exchanges, jnp.nan, norms).astype(t.dtype)
+
+
+def _checked_guess(surface: EnergySurface, guess: State) -> Array:
+    psi = as_state("guess", guess, surface.grid, surface.equation.components)
+    if not is_traced(psi) and not (np.isfinite(psi).all() and np.any(psi)):
+        raise ValueError("guess must be finite, and not 0 everywhere.")
+    return _from_guess(surface, jax.lax.stop_gradient(psi))
+
+
+@eqx.filter_jit
+def _from_guess(surface: EnergySurface, psi: Array) -> Array:
+    """A component that it leaves empty starts with the shape of the others."""
+    z = (
+        (psi / jnp.max(jnp.abs(psi)))
+        .astype(jnp.result_type(surface.t, 1j))
+        .reshape(surface.shape[1:])
     )
+    z = z + 1e-3 * jnp.abs(z).sum(0) if len(z) > 1 else z
+    return surface.from_values(z * surface.root_weights)
 
 
-@functools.partial(jax.jit, static_argnames="sigma")
-def _ground_state(
-    grid: Grid, dispersion: Array, potential: Array, beta: Array, norm: Array, sigma: float
-) -> GroundState:
-    weights = _product(grid, [axis.weights for axis in grid.axes], potential)
-    surface = EnergySurface(grid, dispersion, potential, beta, norm / weights, sigma)
-    tolerance = float(jnp.finfo(norm.dtype).eps) ** 0.8
-    found, shifted = _minimise(jax.lax.stop_gradient(surface), tolerance)
-    walls = _share(found.u**2, [axis.has_walls & is_at_edge(axis) for axis in grid.axes])
-    health = Health(jnp.zeros_like(walls), _top_share(grid, found.u), walls)
-    collapsed = (beta > 0) & (shifted | (health.top_modes > _TOP_SHARE))
-    collapsed |= health.top_modes > _TOP_SHARE_OF_ANY
-    u = surface.attach_gradients(found.u, tolerance)
-    energy = surface.energy(u)
-    return GroundState(
-        psi=u * jnp.sqrt(surface.scale) + 0j,
-        energy=norm * energy,
-        chemical_potential=energy - sigma / (sigma + 1) * dot(u * u, surface.attraction(u)),
-        converged=(found.residual <= tolerance) & ~collapsed & (norm > 0) & (dispersion > 0),
-        residual=found.residual,
-        collapsed=collapsed,
-        status=diagnose(health, jnp.isfinite(found.residual), grid),
+def _potentials(equation: Equation) -> Sequence[Any]:
+    return equation.potential if isinstance(equation.potential, tuple) else [equation.potential]
+
+
+def _is_convex(equation: Equation) -> bool:
+    """Whether it is known to be one repulsive gas at rest, which spares compiling the search."""
+    if equation.components or equation.terms or equation.rotation is not None:
+        return False
+    beta = equation.beta.values if isinstance(equation.beta, Schedule) else equation.beta
+    return not (callable(beta) or is_traced(beta)) and bool(np.max(np.asarray(beta)) <= 0)
+
+
+def _surface(equation: Equation, grid: Grid, t: Array, norms: Array) -> tuple[EnergySurface, Array]:
+    """The energy at time t, and the least V that was taken off it on each sphere."""
+    now = {"beta": equation.beta_at(t), "potential": None, "damping": None}
+    if equation.rotation is not None:
+        now["rotation"] = read(equation.rotation, t)
+    if equation.coupling_at(t) is not None:
+        now["coupling"] = equation.coupling_at(t)
+    still = eqx.tree_at(
+        lambda e: [getattr(e, name) for name in now],
+        equation,
+        list(now.values()),
+        is_leaf=lambda node: node is None,
     )
+    is_complex = equation.rotation is not None or len(norms) < max(equation.components, default=1)
+    potential, norms, floor = _shaped(equation.potential_at(grid, t), norms, len(grid.axes))
+    return EnergySurface(grid, still, t, potential, norms, is_complex), floor
 
 
-def _minimise(surface: EnergySurface, tolerance: float) -> tuple[Descent, Array]:
-    """The minimum, and whether a penalty on high modes shifts it.
-
-    The first descent is from a symmetric start, and a repulsive gas needs no other. Attraction can
-    make its end a saddle, so a second starts from a tilt. A third sees whether the grid matters.
-    """
-
-    def attempt(best: Array, n: Array) -> tuple[Array, tuple[Descent, Array]]:
-        trial = dataclasses.replace(surface, penalty=(n == 2).astype(best.dtype))
-        start = jnp.where(n == 1, _tilt(surface.grid, best), best)
-        found = trial.descend(start, tolerance, skip=(n > 0) & (surface.beta <= 0))
-        old, new = jax.vmap(surface.energy)(jnp.stack([best, found.u]))
-        lower = (new < old - 100 * tolerance * jnp.abs(old)) & (found.residual <= tolerance)
-        better = (n == 0) | ((n == 1) & lower & (_top_share(surface.grid, found.u) < _TOP_SHARE))
-        return jnp.where(better, found.u, best), (found, better)
-
-    found: Descent
-    better: Array
-    u, (found, better) = jax.lax.scan(attempt, _guess(surface), jnp.arange(3))
-    shift = found.u[2] - u
-    best = jax.tree.map(lambda each: jnp.where(better[1], each[1], each[0]), found)
-    return best, dot(shift, shift) > _GRID_SHIFT**2
+@eqx.filter_jit
+def _shaped(potential: Array, norms: Array, axes: int) -> tuple[Array, Array, Array]:
+    potential = potential.reshape(1, -1, *potential.shape[-axes:])
+    # An empty component has a trace of atoms, whose chemical potential is that of the first atom.
+    norms = norms + jnp.finfo(norms.dtype).eps ** 2 * jnp.sum(norms)
+    floor = jnp.min(potential, range(1 + (len(norms) > 1), 2 + axes), keepdims=True)
+    floor = jax.lax.stop_gradient(floor)
+    return potential - floor, norms.reshape(1, -1, *(1,) * axes), floor
 
 
-def _guess(surface: EnergySurface) -> Array:
-    """The best of the states exp(−V / T), on the wide side of any attractive state."""
-    grid, like = surface.grid, surface.scale
-    # A slight hump lets an attractive gas leave the uniform state of a periodic box.
-    hump = [
-        np.sqrt(axis.weights) * (np.cos(np.pi / 2 * axis.outwardness) + (not axis.has_walls))
-        for axis in grid.axes
+@eqx.filter_jit
+def _judge(surface: EnergySurface, found: Found) -> tuple[Array, Array]:
+    """Whether it has converged, and its status."""
+    axes, forbidden = surface.grid.axes, surface.equation.forbidden_edges(surface.grid)
+    edges = [
+        is_at_edge(axis) & is_forbidden for axis, is_forbidden in zip(axes, forbidden, strict=True)
     ]
-    height = surface.potential - jnp.min(surface.potential)
-    height /= jnp.maximum(jnp.max(height), jnp.finfo(like.dtype).tiny)
-    repulsive = dataclasses.replace(surface, beta=jnp.minimum(surface.beta, 0))
-
-    def state(coldness: Array) -> Array:
-        return unit(_product(grid, hump, like) * jnp.exp(-coldness * height))
-
-    coldness = jnp.geomspace(0.1, 1e9, 24, dtype=like.dtype)
-    energies = jax.lax.map(lambda c: repulsive.energy(state(c)), coldness)
-    return state(coldness[jnp.nanargmin(energies)])
-
-
-def _tilt(grid: Grid, u: Array) -> Array:
-    """u, leaning by about a hundredth along each axis."""
-    for i, axis in enumerate(grid.axes):
-        x = along(axis.points / axis.spacing, u, i)
-        x -= jnp.sum(x * u * u)
-        u = unit(u * (1 + 0.01 * jnp.tanh(x / jnp.sqrt(1 + jnp.sum(x * x * u * u)))))
-    return u
+    walls = surface.share(found.u, edges)
+    # Where a periodic axis stands for open space, a state on its edge solves no real problem.
+    seams = surface.share(
+        found.u, [e & (not a.has_walls) for a, e in zip(axes, edges, strict=True)]
+    )
+    converged = (
+        (found.residual <= tolerances(found.u)[1]) & ~found.collapsed & (seams < WALLS_LIMIT)
+    )
+    converged &= jnp.all(surface.norms > 0) & jnp.all(surface.equation.dispersion.real > 0)
+    health = Health(jnp.zeros_like(walls), found.top_share, walls)
+    return converged, diagnose(health, jnp.isfinite(found.residual), surface.grid)
 
 
-def _top_share(grid: Grid, u: Array) -> Array:
-    tops = [is_top_mode(axis.eigenvalues) for axis in grid.axes]
-    return _share(to_real_modes(grid, u) ** 2, tops)
-
-
-def _share(power: Array, masks: list[np.ndarray]) -> Array:
-    """The largest part of `power` that the mask of any one axis holds."""
-    return jnp.max(jnp.stack([jnp.sum(power * along(m, power, i)) for i, m in enumerate(masks)]))
-
-
-def _product(grid: Grid, vectors: list[np.ndarray], like: Array) -> Array:
-    """The outer product of one vector for each axis."""
-    return functools.reduce(jnp.multiply, (along(v, like, i) for i, v in enumerate(vectors)))
+@eqx.filter_jit
+def _observe(
+    surface: EnergySurface, floor: Array, norms: Array, u: Array, _key: Hashable
+) -> tuple[Array, Array, Array]:
+    """ψ, the energy and the chemical potential."""
+    energy = jnp.sum(jnp.stack(surface.energies(u))) + jnp.sum(floor * surface.norms)
+    mu = (surface.dot(u, surface.h(u)) + floor).ravel()
+    psi = (surface.psi(u) + 0j).reshape(len(norms), -1)
+    if surface.is_complex:  # the slight ramp chooses among peaks that symmetry makes equal
+        ramp = jnp.linspace(1.001, 1, psi.shape[1], dtype=u.dtype)
+        peak = jnp.take_along_axis(psi, jnp.argmax(jnp.abs(psi) * ramp, 1, keepdims=True), 1)
+        psi *= jnp.abs(peak) / peak
+    psi = jnp.where(norms[:, None] == 0, 0, psi).reshape(surface.equation.state_shape(surface.grid))
+    components = surface.equation.components
+    return psi, energy, jnp.broadcast_to(mu, components) if components else mu[0]

@@ -29,11 +29,12 @@ def legs(monkeypatch):
     """The end of every leg that a search runs."""
     ends = []
 
-    def solve(equation, grid, psi, ts, **options):
-        ends.append(ts[-1])
-        return dn.solve(equation, grid, psi, ts, **options)
+    def recorded(equation, grid, psi, timetable):
+        ends.append(timetable.ts[-1])
+        return follow(equation, grid, psi, timetable)
 
-    monkeypatch.setattr(trial, "solve", solve)
+    follow = trial.follow
+    monkeypatch.setattr(trial, "follow", recorded)
     return ends
 
 

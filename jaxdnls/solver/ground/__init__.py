@@ -1,0 +1,1 @@
+"""The parts of `ground_state`: the energy, the search for its minimum, and its derivatives."""

@@ -1,0 +1,105 @@
+"""The derivative of a minimum, by the implicit function theorem: J du = −dF, where F(u) = 0.
+
+A soliton that can slide, or atoms that can move between two distant wells, make J singular. The
+derivative then exists only for changes that do not push along that free direction. Whether a change
+does is plain when J is solved for it, and hidden from a transposed solve. So each single number
+that the problem depends on gets a solve of its own, which forward and reverse mode then share.
+Only large arrays, such as a potential on the grid, need the transposed one.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
+
+from jaxdnls.solver.ground.minimum import tolerances
+from jaxdnls.solver.ground.singular import Solver
+from jaxdnls.solver.ground.surface import EnergySurface
+from jaxdnls.tracing import Program, trace
+
+_MOST_NUMBERS = 16  # in an array whose entries get a solve each
+
+
+def differentiable(
+    make_surface: Callable[[], EnergySurface], frozen: EnergySurface, u: Array, residual: Array
+) -> Array:
+    """The minimum u, as a function of all that `make_surface` reads. A NaN residual spoils that."""
+    program, inputs = trace(lambda v, u: _stationarity(make_surface(), v, u), u, u)
+    return _attach(program, inputs, frozen, u, residual)
+
+
+def _scales(surface: EnergySurface) -> Array:
+    """In terms of u times these, J is symmetric."""
+    return jax.lax.stop_gradient(jnp.sqrt(surface.norms / jnp.sum(surface.norms)))
+
+
+@eqx.filter_jit
+def _stationarity(surface: EnergySurface, scaled: Array, u: Array) -> Array:
+    """F, with terms that pin the length and the phase, so that J is positive definite."""
+    v = scaled / _scales(surface)
+    w = surface.unit(v)
+    kinetic, rest = surface.parts_of_h(w)
+    size = surface.dot(w, kinetic) + abs(surface.dot(w, rest))
+    size += (
+        jnp.max(surface.equation.dispersion.real)
+        / max(a.spacing * a.size for a in surface.grid.axes) ** 2
+    )
+    pins = v - w
+    if surface.is_complex:
+        turned = jnp.stack([-u[1], u[0]])
+        pins += turned * surface.dot(turned, v)
+    f = kinetic + rest - surface.dot(w, kinetic + rest) * w + jax.lax.stop_gradient(size) * pins
+    return f * _scales(surface)
+
+
+@eqx.filter_jit
+def _attach(
+    f: Program, inputs: list[Any], frozen: EnergySurface, u: Array, residual: Array
+) -> Array:
+    leaves, rest = eqx.partition(frozen, eqx.is_array)
+
+    @jax.custom_jvp
+    def root(inputs: list[Any], fixed: tuple[Any, Array, Array]) -> Array:
+        return fixed[1] * _scales(fixed[0])
+
+    def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        (inputs, (leaves, u, residual)), v = primals, root(*primals)
+        surface = eqx.combine(leaves, rest)
+        precondition, undo = (surface.preconditioner(u, *surface.parts_of_h(u), p) for p in (-1, 1))
+        solver = Solver(precondition, undo, jnp.maximum(residual, tolerances(u)[0]))
+        invert = functools.partial(
+            jax.lax.custom_linear_solve,
+            jax.linearize(lambda v: f(inputs, v, u), v)[1],
+            solve=solver.solve,
+            transpose_solve=solver.solve_transposed,
+            symmetric=True,
+        )
+
+        def response(changes: dict[int, Array]) -> Array:
+            def moved(some: dict[int, Array]) -> Array:
+                return f([some.get(i, x) for i, x in enumerate(inputs)], v, u)
+
+            return -invert(jax.jvp(moved, [{i: inputs[i] for i in changes}], [changes])[1])
+
+        changes = {i: d for i, d in enumerate(tangents[0]) if not isinstance(d, SymbolicZero)}
+        numbers = {
+            i: d for i, d in changes.items() if d.size <= _MOST_NUMBERS and d.dtype.kind == "f"
+        }
+        arrays = {i: d for i, d in changes.items() if i not in numbers}
+        dv = response(arrays) if arrays else jnp.zeros_like(v)
+        if numbers:
+            flat, unflatten = ravel_pytree(numbers)
+            columns = jax.vmap(lambda e: response(unflatten(e)), 0, -1)(
+                jnp.eye(flat.size, dtype=flat.dtype)
+            )
+            dv += jnp.sum(columns * flat.astype(v.dtype), -1)
+        return v, dv
+
+    root.defjvp(rule, symbolic_zeros=True)
+    return root(inputs, (leaves, u, residual)) / _scales(frozen)
