@@ -19,6 +19,7 @@ from jaxdnls.messages import in_units, visible
 from jaxdnls.solver.health import Status
 
 _FRAME = 20_000  # bytes of HDF5's own records
+_INSPECTED_AT_ONCE = 2**16  # points on an axis
 
 
 def add_command(commands: Any) -> None:
@@ -48,7 +49,8 @@ def run(arguments: Namespace) -> int:
     case = read_case(arguments.case, _devices(arguments.devices))
     output = case.output if arguments.output is None else arguments.output
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as found:
-        inspect_run(case.run)
+        if not arguments.check or max(case.run.grid.shape) <= _INSPECTED_AT_ONCE:
+            inspect_run(case.run)
     for warning in found:
         print(f"Warning: {warning.message}", file=sys.stderr)
     if arguments.check:

@@ -247,6 +247,7 @@ def test_a_run_that_cannot_be_trusted_says_so(run):
         pytest.param("beta = 0", "a." * 40_000 + "a = 1", "nested too deeply", id="dots"),
         pytest.param("[time]", "[" + '"a" . ' * 40_000 + "a]", "nested too deeply", id="quoted"),
         pytest.param("beta = 0", "beta = " + "[{a=" * 9999, "nested too deeply", id="brackets"),
+        pytest.param("beta = 0", "terms = [" + "{kind='LHY'}," * 500, "limit of 500", id="kinds"),
         ("[time]\nend = 0.3\ndt = 1e-4", "", "the table [time] is missing"),
     ],
 )

@@ -15,7 +15,7 @@ from jaxdnls.messages import listing, quote
 
 REQUIRED: Any = object()
 
-_DEEPEST = 16
+_DEEPEST, _MOST_KINDS = 16, 500
 _TEXT_OR_COMMENT = re.compile(
     r'''(?s)"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|'{3}(?:[^']++|'(?!''))*+'{0,5}'''
     r"""|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+"""
@@ -28,7 +28,7 @@ def parse(data: bytes) -> tuple[str, dict[str, Any]]:
         text = re.sub(r"\r+\n?", "\n", decode(data, None)[0])
     except BadFile:
         raise ValueError("this is not text. Save the case as TOML, in UTF-8.") from None
-    _check_depth(text)
+    _check_size(text)
     try:
         # A word processor or a web page leaves spaces that do not break.
         return text, tomllib.loads(re.sub(r"(?m)^[^\"'\n]+", _plain_spaces, text))
@@ -41,14 +41,18 @@ def parse(data: bytes) -> tuple[str, dict[str, Any]]:
         ) from None
 
 
-def _check_depth(text: str) -> None:
-    """The parser's time and memory grow as the square of a dotted key's length."""
+def _check_size(text: str) -> None:
+    """The work grows as the square of a dotted key's length, and of the number of laws."""
     bare = _TEXT_OR_COMMENT.sub("_", text)
     depths = itertools.accumulate(1 if c in "[{" else -1 for c in re.findall(r"[][{}]", bare))
     if max(depths, default=0) > _DEEPEST or re.search(rf"(?:\.[^.,=\n]++){{{_DEEPEST}}}", bare):
         raise ValueError(
             f"this is nested too deeply to be a case: the limit is {_DEEPEST} levels. "
             "Check its brackets and its dotted keys."
+        )
+    if len(re.findall(r"\bkind\s*=", bare)) > _MOST_KINDS:
+        raise ValueError(
+            f"this has more laws, terms and other kinds than the limit of {_MOST_KINDS}."
         )
 
 
