@@ -19,6 +19,7 @@ class Decay:
         temperatures: in K, with NaN for a shot that has none; None without such a column.
         temperature_sigma: their errors, if known.
         settings: in a group of a scan, the columns that have one value there, by name.
+        by: in a group of a scan, the name of the column that tells the groups apart.
         failure: why a group of a scan could not be read. It then has no shots.
     """
 
@@ -30,6 +31,7 @@ class Decay:
     temperatures: Values | None = None
     temperature_sigma: Values | None = None
     settings: dict[str, float | str] = field(default_factory=dict)
+    by: str | None = None
     failure: str | None = None
     _without_atoms: "Decay | None" = field(default=None, repr=False)
 

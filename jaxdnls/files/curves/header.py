@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from jaxdnls.files.curves.cells import is_text, number
-from jaxdnls.files.curves.formats.delimited import split
+from jaxdnls.files.curves.delimited import split
 from jaxdnls.files.curves.labels import label, time_unit_of
 from jaxdnls.files.curves.rows import Row
 

@@ -37,14 +37,13 @@ def decimal_mark(table: Table, columns: list[int]) -> str:
     if proofs or unclear is None:
         return next(iter(proofs), ".")
 
-    if proven := proven_mark(table):
-        return proven
     line, cell, parsed = unclear
     commas = any("," in cell for _, cell, _ in _numbers(table, columns))
-    if not commas and table.separator in (",", " "):
-        return "."
+    proven = proven_mark(table)  # by other columns, which another program may have written
+    if proven == "," or (not commas and (proven or table.separator in (",", " "))):
+        return proven or "."
     point, comma = (f"{float(parsed.values[mark]):g}" for mark in MARKS)
-    if table.separator == "," or not (commas or table.separator in (";", "|")):
+    if proven or table.separator == "," or not (commas or table.separator in (";", "|")):
         table.warnings.append(
             f"Read {quote(cell)} in line {line} as {point}. "
             f"If it means {comma}, give {option('decimal', 'comma')}."

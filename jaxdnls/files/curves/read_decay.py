@@ -27,6 +27,7 @@ from jaxdnls.files.curves.settings import (
     find_blocks,
     levels,
     parse_time_range,
+    set_with,
 )
 from jaxdnls.files.curves.table import Table
 from jaxdnls.files.curves.temperatures import choose_temperatures, read_temperatures
@@ -90,8 +91,10 @@ def read_decay(  # type: ignore[misc]
         hot = choose_temperatures(
             table, temperature_column, temperature_error_column, temperature_unit, taken
         )
-        others = [j for j in hot if j is not None] + table.find(str(by).strip()) * (by is not None)
+        scanned = [] if by is None else table.find(settings[-1])
+        others = [j for j in hot if j is not None] + scanned
         tested = [j for condition in conditions for j in table.find(condition.column)]
+        tested += set_with(table, scanned[0]) if scanned else []
         columns = choose_columns(table, time_column, number_column, error_column, others, tested)
         if isinstance(number_column, str) and columns.atoms != columns.counted[:1]:
             table.notes.append(f"The shots are {quote(number_column)}.")
@@ -108,8 +111,9 @@ def read_decay(  # type: ignore[misc]
         )
         if by is None:
             return reader.read(table)
-        groups = chooser.by(table, str(by).strip())
-    decays = {value: _group(reader, group, source) for value, group in groups.items()}
+        groups = chooser.by(table, settings[-1])
+        heading = table.heading(scanned[0]) if scanned else settings[-1]
+    decays = {value: _group(reader, group, source, heading) for value, group in groups.items()}
     if all(decay.failure for decay in decays.values()):
         raise ValueError(next(iter(decays.values())).failure)
     return decays
@@ -217,18 +221,18 @@ class _Reader:
         return replace(at(decay, rows), _without_atoms=rest)
 
 
-def _group(reader: _Reader, table: Table, source: str) -> Decay:
+def _group(reader: _Reader, table: Table, source: str, by: str) -> Decay:
     """One group of a scan, whose fault must not spoil the others."""
     settings: dict[str, Value] = {}
-    for j, name in enumerate(table.names):
+    for j in range(len(table.names)):
         first, *others = set(levels(table, j, table.mark)) - {None} or {None}
         if first is not None and not others:
-            settings[name if name and name not in settings else str(j + 1)] = first
+            settings[str(j + 1) if table.heading(j) in settings else table.heading(j)] = first
     try:
         with _located(source):
-            return replace(reader.read(table), settings=settings)
+            return replace(reader.read(table), settings=settings, by=by)
     except ValueError as problem:
-        return Decay(np.empty(0), np.empty(0), settings=settings, failure=str(problem))
+        return Decay(np.empty(0), np.empty(0), settings=settings, by=by, failure=str(problem))
 
 
 def _complete_shots(

@@ -113,6 +113,15 @@ def levels(table: Table, column: int, mark: str) -> list[Value | None]:
     ]
 
 
+def set_with(table: Table, column: int) -> list[int]:
+    """The named columns that change with this one alone, as a scattering length does with B."""
+    cells = table.cells(column)
+    named = (j for j, name in enumerate(table.names) if name and len(set(table.cells(j))) > 1)
+    return [
+        j for j in named if len(set(zip(cells, table.cells(j), strict=True))) == len(set(cells))
+    ]
+
+
 def _rounded(value: float) -> Value:
     if abs(value) < 2**53 and value.is_integer():
         return int(value)

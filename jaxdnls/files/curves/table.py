@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from statistics import mode
 
+from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.cells import Number, count_numbers, is_text, number
-from jaxdnls.files.curves.formats import limits
 from jaxdnls.files.curves.header import find_names, names_a_curve
 from jaxdnls.files.curves.labels import label, time_unit_of
 from jaxdnls.files.curves.rows import BadFile, Row, count_rows
@@ -62,6 +62,12 @@ class Table:
         if self.paths and (not name or self.names.count(name) > 1):
             name = self.paths[column]
         return f"column {column + 1} {quote(name)}" if name else f"column {column + 1}"
+
+    def heading(self, column: int) -> str:
+        """The column's name, with the unit that stands beside all its numbers."""
+        units = {n.unit for n in self.numbers(column) if n}
+        unit = units.pop() if len(units) == 1 else ""
+        return (self.names[column] or self.key(column)) + f" ({unit})" * bool(unit)
 
     def sample(self, column: int) -> list[float]:
         """Rough values of a column's first numbers."""

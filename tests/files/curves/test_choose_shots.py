@@ -187,6 +187,11 @@ def test_temperatures_are_found_by_name_and_unit(name, keywords, kelvin):
     assert decay.sigma is None
 
 
+def test_a_comma_is_not_dropped_in_silence_because_other_columns_have_points(tmp_path):
+    (tmp_path / "a").write_text("t_s;N;T (uK)\n0.5;900;1,891\n1;800;1,910\n")
+    assert "If it means 1.891" in read_decay(tmp_path / "a").warnings[0]
+
+
 @pytest.mark.parametrize("name", ["room temp (K)", "T (K)", "trap depth (uK)", "temperature"])
 def test_other_temperatures_are_not_the_clouds(name):
     assert read_decay({"t_s": [0, 1], "N": [9, 8], name: [293, 294]}).temperatures is None

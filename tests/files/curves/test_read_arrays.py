@@ -166,6 +166,7 @@ def test_a_unit_that_belongs_to_no_array_is_not_passed_over(read):
         ),
         json.dumps({f"shot_{i}": record for i, record in enumerate(RECORDS)}),
         json.dumps([*RECORDS, {"t_ms": 5}, {"t_ms": 6, "N": None}]),
+        "// run 5\n```json\n" + json.dumps(CURVE) + "\n```\n",
         '{"field": 540}\n' + FRAME.to_csv(index=False),
     ],
 )

@@ -7,8 +7,8 @@ from functools import cache, partial
 
 import numpy as np
 
+from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.cells import Stored
-from jaxdnls.files.curves.formats import limits
 from jaxdnls.files.curves.formats.nested import WIDEST, Array, arrays_in
 from jaxdnls.files.curves.header import names_a_curve
 from jaxdnls.files.curves.labels import label, time_unit_of

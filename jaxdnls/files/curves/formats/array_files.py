@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxdnls.files.curves.formats import limits
+from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.messages import quote
 
@@ -22,6 +22,7 @@ MATLAB_OBJECT = "a MATLAB object (save a table as table2struct(T, 'ToScalar', tr
 
 def from_json(text: str) -> object:
     """A JSON value, or a list of them if there is one a line. None if the text is not JSON."""
+    text = re.sub(r"(?m)^ *(?:```|//|#).*", "", text)  # comments, and a fence of Markdown
     if not re.match(r'\s*(?:\{\s*["}]|\[\s*[-\d\[\]{"])', text):
         return None
     limits.Budget().check(text.count(",") + text.count("["))

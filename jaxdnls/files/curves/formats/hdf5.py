@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdnls.files.curves.formats import limits
+from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.formats.array_files import MATLAB_OBJECT
 from jaxdnls.files.curves.formats.nested import Array, squeezed
 from jaxdnls.messages import quote

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdnls.arrays import split_unit, unmasked
+from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.cells import Stored, is_text
-from jaxdnls.files.curves.formats import limits
 from jaxdnls.files.curves.formats.number_formats import shown
 from jaxdnls.files.curves.header import names_a_curve
 

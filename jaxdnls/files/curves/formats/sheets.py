@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from jaxdnls.files.curves.formats import limits
-from jaxdnls.files.curves.formats.delimited import COMMENT
+from jaxdnls.files.curves import limits
+from jaxdnls.files.curves.delimited import COMMENT
 from jaxdnls.files.curves.header import names_a_curve
 from jaxdnls.files.curves.rows import BadFile, Row
 from jaxdnls.files.curves.table import Table, find_table

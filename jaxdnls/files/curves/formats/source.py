@@ -5,10 +5,11 @@ import os
 import re
 from typing import NamedTuple
 
-from jaxdnls.files.curves.formats import array_files, hdf5, limits, ods, sheets, xls, xlsx
+from jaxdnls.files.curves import limits
+from jaxdnls.files.curves.delimited import SEPARATORS, split_text
+from jaxdnls.files.curves.formats import array_files, hdf5, ods, sheets, xls, xlsx
 from jaxdnls.files.curves.formats.aligned import table_of
 from jaxdnls.files.curves.formats.decoding import decode
-from jaxdnls.files.curves.formats.delimited import SEPARATORS, split_text
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.files.curves.table import Table, find_table
 from jaxdnls.messages import option, visible
