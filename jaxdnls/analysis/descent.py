@@ -32,8 +32,8 @@ class Frame(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Descent:
-    """Where a descent ended. `failure` says why that is no minimum, and is empty if it is one."""
+class FitPoint:
+    """A point of a descent. At the last, `failure` says why it is no minimum, or is empty."""
 
     x: Floats
     residuals: Floats
@@ -62,19 +62,19 @@ def descend(
     resolution: float,
     max_steps: int,
     advance: Callable[[Frame], Floats] = unit_step,
-    accepted: Callable[[Floats], None] = lambda x: None,
-) -> Descent:
+    halts: Callable[[Floats, Floats], bool] = lambda here, trial: False,
+) -> FitPoint:
     """Minimise ‖r(x)‖² over x ≥ `lower`.
 
     A minimum is reached when the Gauss–Newton step that remains is below `tolerance` standard
     errors, or changes x by less than the fraction `resolution`. When noise in the model stops
     all progress, 0.1 standard errors or √`resolution` will do. The trust region is measured
-    against |x|, or against `scale` where that is larger. `accepted` sees every point taken.
+    against |x|, or against `scale` where that is larger. A step to where the model fails is taken
+    back, unless `halts` ends the descent there.
     """
-    here = Descent(x, *linearise(x), failure="")
+    here = FitPoint(x, *linearise(x), failure="")
     if not _finite(here):
         return _failed(here, "the model or its derivative is not finite at the start")
-    accepted(x)
     radius, refusals = 0.7, 0
     for step in range(max_steps + 1):
         stalled = refusals >= 3
@@ -88,7 +88,9 @@ def descend(
         frame, length = _frame(here, lower, reach, radius)
         u = advance(frame)
         x = np.maximum(frame.origin + frame.basis @ u, lower)
-        trial = Descent(x, *linearise(x), failure="")
+        trial = FitPoint(x, *linearise(x), failure="")
+        if not _finite(trial) and halts(here.x, x):
+            return _failed(here, "the fit keeps leaving the range of its model")
         gain = here.chi2 - trial.chi2 if _finite(trial) else -np.inf
         change = here.jacobian @ (x - here.x)
         promise = -change @ (2 * here.residuals + change)
@@ -100,22 +102,21 @@ def descend(
             radius = max(radius, 2 * length)
         if gain > 0:
             here, refusals = trial, 0
-            accepted(x)
         else:
             refusals += 1
     return _failed(here, f"χ² was still falling after {max_steps} steps")
 
 
-def _failed(point: Descent, why: str) -> Descent:
-    return Descent(point.x, point.residuals, point.jacobian, why)
+def _failed(point: FitPoint, why: str) -> FitPoint:
+    return FitPoint(point.x, point.residuals, point.jacobian, why)
 
 
-def _finite(point: Descent) -> bool:
+def _finite(point: FitPoint) -> bool:
     """Whether the residuals and the Jacobian can be squared and summed."""
     return bool(np.all(np.abs(point.residuals) < 1e140) and np.all(np.abs(point.jacobian) < 1e140))
 
 
-def _settled(point: Descent, lower: Floats, tolerance: float, resolution: float) -> bool:
+def _settled(point: FitPoint, lower: Floats, tolerance: float, resolution: float) -> bool:
     step = bounded_step(point.jacobian, point.residuals, lower - point.x)
     freedom = max(len(point.residuals) - len(point.x), 1)
     effect = np.linalg.norm(point.jacobian, axis=0)
@@ -125,7 +126,7 @@ def _settled(point: Descent, lower: Floats, tolerance: float, resolution: float)
     )
 
 
-def _frame(point: Descent, lower: Floats, reach: Floats, radius: float) -> tuple[Frame, float]:
+def _frame(point: FitPoint, lower: Floats, reach: Floats, radius: float) -> tuple[Frame, float]:
     """The least damped frame whose bottom is within `radius`, and how far that bottom is."""
     orthogonal, triangle = np.linalg.qr(point.jacobian)
     residuals = np.concatenate([orthogonal.T @ point.residuals, np.zeros_like(point.x)])

@@ -111,7 +111,7 @@ def fit(
         return (prediction[kept].ravel() - y) * (weight / size)
 
     x, eps = first / unit, float(jnp.finfo(jnp.result_type(float)).eps)
-    linearise = _lineariser(residuals)
+    linearise = lineariser(residuals)
     end = descend(
         linearise,
         x,
@@ -219,7 +219,7 @@ def _plain(pieces: dict[str, Floats]) -> dict[str, Any]:
     return {name: value if value.ndim else float(value) for name, value in pieces.items()}
 
 
-def _lineariser(residuals: Callable[[jax.Array], jax.Array]) -> Linearise:
+def lineariser(residuals: Callable[[jax.Array], jax.Array]) -> Linearise:
     """The compiled residuals and Jacobian, by forward mode unless the model has none."""
 
     def twice(x: jax.Array) -> tuple[jax.Array, jax.Array]:

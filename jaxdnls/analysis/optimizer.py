@@ -63,7 +63,7 @@ def hosted_rounds(optimizer: Any, linearise: Linearise) -> Advance:
         here = np.asarray(jax.lax.stop_gradient(x), float)
         with jax.disable_jit(False):
             values, jacobian = linearise(here)
-        return values + jnp.matmul(jacobian, x - here, precision="highest")
+        return jnp.matmul(jacobian, x - here, precision="highest") + values
 
     def advance(frame: Frame) -> Floats:
         with jax.disable_jit():

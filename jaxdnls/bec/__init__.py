@@ -1,12 +1,27 @@
-"""Loss from Bose–Einstein condensates, with SI in and SI out.
+"""Loss from ultracold gases, with SI in and SI out.
 
-A condensate's density decays as dn/dt = −K1 n − K2 n² − K3 n³. `fit` finds the K from measured
-atom numbers, and `predict` goes the other way. Both choose and check their own numerics.
+A condensate's density decays as dn/dt = −K1 n − K2 n² − K3 n³, and a thermal cloud's likewise.
+`fit` finds the coefficients from measured atom numbers, and `predict` goes the other way. Both
+choose and check their own numerics. `Model` is the same decay as a pure JAX function.
 """
 
-from jaxdnls.bec.experiment import Condensate, Curve
-from jaxdnls.bec.fitting import fit
-from jaxdnls.bec.prediction import Prediction, predict
+from jaxdnls.bec.experiment import Condensate, Curve, ThermalCloud
+from jaxdnls.bec.fitting.fit import fit
+from jaxdnls.bec.model import Model, Prediction, Trajectory, predict
 from jaxdnls.bec.result import DecayFit
+from jaxdnls.bec.traps import Box
+from jaxdnls.bec.units import Units
 
-__all__ = ["Condensate", "Curve", "DecayFit", "Prediction", "fit", "predict"]
+__all__ = [
+    "Box",
+    "Condensate",
+    "Curve",
+    "DecayFit",
+    "Model",
+    "Prediction",
+    "ThermalCloud",
+    "Trajectory",
+    "Units",
+    "fit",
+    "predict",
+]

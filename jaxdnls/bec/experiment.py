@@ -1,103 +1,148 @@
-"""What the user describes: a condensate in its trap, and a measured curve."""
+"""What the user describes: a cloud in its trap, and a measured curve."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.constants import hbar
 
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.arrays import is_foreign, plain, with_gaps
-from jaxdnls.bec import species as atoms
-from jaxdnls.checks import fixed_number, is_traced
-
-
-def numbers(name: str, values: Any, unit: str = "", *, gaps: bool = False) -> Floats:
-    """`values` as a vector of finite floats in `unit`. With `gaps`, masked entries are NaN."""
-    wrong = ValueError(f"{name} must hold one or more real numbers, in one dimension.")
-    try:
-        array, missing = (with_gaps if gaps else _whole)(name, values, unit)
-    except TypeError:
-        raise wrong from None
-    if array.dtype.kind == "c" or array.ndim > 1 or not array.size or is_traced(array):
-        raise wrong
-    if not np.all(np.isfinite(array) | missing):
-        raise ValueError(f"{name} must be finite, not NaN or infinity.")
-    return np.array(array, float, ndmin=1)
-
-
-def _whole(name: str, values: Any, unit: str) -> tuple[Any, bool]:
-    return plain(name, values, unit), False
-
-
-def number(name: str, value: Any, unit: str = "", *, positive: bool = False) -> float:
-    """`value` as one finite float in `unit`."""
-    value = plain(name, value, unit) if is_foreign(value) else value
-    return fixed_number(name, value, positive=positive)
+from jaxdnls.arrays import with_gaps
+from jaxdnls.bec import species as particles
+from jaxdnls.bec import traps
+from jaxdnls.bec.parameters import amount, number, numbers
+from jaxdnls.physics.coefficients import Schedule
 
 
 @dataclass(frozen=True, init=False)
 class Condensate:
-    """A pure condensate, which is in the ground state of a harmonic trap at t = 0.
+    """A pure condensate, which is in the ground state of its trap at t = 0.
 
     Args:
-        species: a name such as "Rb87", or the mass of one particle in kg.
+        species: a name such as "Rb87" or "Li6Li6", or the mass of one particle in kg.
         scattering_length: in m.
-        trap: the three frequencies in Hz (not rad/s), or one for a round trap.
-        quench: the scattering length from t = 0 on, in m, if it jumps there.
+        trap: the three frequencies in Hz (not rad/s), or one for a round trap, or a `Box`.
+        quench: the scattering length from t = 0 on, in m, if it jumps there. For a ramp or a
+            sequence, a `Schedule` of lengths in m against times in s.
+        region: count only the atoms within this distance of the centre, in m.
+
+    Example:
+        ramp = dn.Schedule([0, 2e-3], [5.3e-9, 1e-9])
+        cloud = bec.Condensate("K39", 5.3e-9, trap=(200, 200, 40), quench=ramp)
     """
 
     species: str | float
     scattering_length: float
-    trap: tuple[float, ...]
-    quench: float | None
+    trap: traps.Trap
+    quench: float | Schedule | None
+    region: float | None
 
     def __init__(
-        self, species: str | float, scattering_length: float, trap: Any, quench: float | None = None
+        self,
+        species: str | float,
+        scattering_length: float,
+        trap: Any,
+        quench: float | Schedule | None = None,
+        region: float | None = None,
     ) -> None:
-        fields = {
-            "species": atoms.canonical(species) if isinstance(species, str) else _mass(species),
-            "scattering_length": _length("The scattering length", scattering_length),
-            "trap": _frequencies(trap),
-            "quench": None if quench is None else _length("The quench", quench),
-        }
-        vars(self).update(fields)
+        vars(self).update(
+            species=particles.canonical(species),
+            scattering_length=_length("The scattering length", scattering_length),
+            trap=trap if isinstance(trap, traps.Box) else traps.frequencies(trap),
+            quench=_quench(quench),
+            region=None if region is None else traps.size("The region's radius", region),
+        )
+        if particles.is_fermion(self.species):
+            raise ValueError(
+                f"{self.species} is a fermion, which forms no condensate. Use the thermal model, "
+                "or name a molecule of two, as in Li6Li6."
+            )
 
     @property
     def mass(self) -> float:
         """The mass of one particle, in kg."""
-        return atoms.mass(self.species) if isinstance(self.species, str) else self.species
+        return particles.mass(self.species)
 
 
-def highest_omega(condensate: Condensate) -> float:
-    """The highest angular frequency of the trap, which is the unit of frequency."""
-    return 2 * math.pi * max(condensate.trap)
+@dataclass(frozen=True, init=False)
+class ThermalCloud:
+    """A Boltzmann gas in a harmonic trap. It goes wherever a `Condensate` does.
+
+    Args:
+        species: an atom such as "Li6", a molecule such as "K40Rb87", or a mass in kg.
+        trap: the three frequencies in Hz (not rad/s), or one for a round trap.
+        temperature: at t = 0, in K. A curve that has temperatures needs none: T0 is then fitted.
+
+    Example:
+        cloud = bec.ThermalCloud("Li7", trap=(150.6, 152.6, 131.5), temperature=1.6e-6)
+    """
+
+    species: str | float
+    trap: tuple[float, ...]
+    temperature: float | None
+
+    def __init__(self, species: str | float, trap: Any, temperature: float | None = None) -> None:
+        if isinstance(trap, traps.Box):
+            raise ValueError("A thermal cloud needs a harmonic trap. A box is for condensates.")
+        if temperature is not None:
+            temperature = number("The temperature, in K,", temperature, "K", positive=True)
+            if not 1e-13 < temperature < 1:
+                raise ValueError(
+                    f"The temperature is {temperature:g} K, which no trapped gas has. "
+                    "Check its unit."
+                )
+        species, trap = particles.canonical(species), traps.frequencies(trap)
+        vars(self).update(species=species, trap=trap, temperature=temperature)
+
+    @property
+    def mass(self) -> float:
+        """The mass of one particle, in kg."""
+        return particles.mass(self.species)
 
 
-def oscillator_length(condensate: Condensate) -> float:
-    """√(ħ / mω) for the highest ω, which is the unit of length."""
-    return math.sqrt(hbar / (condensate.mass * highest_omega(condensate)))
+Cloud = Condensate | ThermalCloud
 
 
-def trap_ratios(condensate: Condensate) -> tuple[float, ...]:
-    """The three γ: each frequency over the highest."""
-    return tuple(frequency / max(condensate.trap) for frequency in condensate.trap)
-
-
-def held_at(condensate: Condensate) -> float:
-    """The scattering length during the hold."""
-    return condensate.scattering_length if condensate.quench is None else condensate.quench
-
-
-def _mass(value: float) -> float:
-    mass = number("The species", value, "kg")
-    if not 1e-28 < mass < 1e-22:
-        raise ValueError(
-            f'The species must be a name such as "Rb87" or a mass in kg, not {mass:g}.'
+def check_cloud(cloud: object) -> None:
+    """Refuse what is neither a cloud nor None."""
+    if not isinstance(cloud, Cloud | None):
+        raise TypeError(
+            f"The cloud must be a Condensate or a ThermalCloud, not {cloud!r:.60}. "
+            "The order is predict(ts, params, condensate), and Model(cloud, ts, around)."
         )
-    return mass
+
+
+def hold_of(cloud: Condensate) -> tuple[Floats, Floats]:
+    """The times and the scattering lengths of the hold, as a `Schedule` has them."""
+    if isinstance(cloud.quench, Schedule):
+        return np.asarray(cloud.quench.times, float), np.asarray(cloud.quench.values, float)
+    length = cloud.scattering_length if cloud.quench is None else cloud.quench
+    return np.zeros(1), np.array([length])
+
+
+def with_length(cloud: Condensate, a: float) -> Condensate:
+    """The cloud with another value of the parameter `a`, the last scattering length of the hold."""
+    if cloud.quench is None:
+        return replace(cloud, scattering_length=a)
+    times, lengths = hold_of(cloud)
+    lengths = np.where(np.isclose(lengths, lengths[-1], 1e-6, 0), a, lengths)
+    return replace(cloud, quench=Schedule(times, lengths) if times.any() else a)
+
+
+def described(cloud: Cloud) -> str:
+    """The cloud in a few words, for a report."""
+    parts = [particles.described(cloud.species), traps.described(cloud.trap)]
+    if isinstance(cloud, Condensate):
+        steps = [amount("a", cloud.scattering_length, 5)]
+        for t, a in zip(*hold_of(cloud), strict=True):
+            if t > 0 or (cloud.quench is not None and amount("a", a, 5) != steps[0]):
+                steps.append(amount("a", a, 5) + f" at {1e3 * t:g} ms" * bool(t > 0))
+        parts.insert(
+            1, f"a = {' → '.join(steps if len(steps) < 7 else [steps[0], '…', steps[-1]])}"
+        )
+        if cloud.region:
+            parts.append(f"counted within {1e6 * cloud.region:g} µm")
+    return ", ".join(parts)
 
 
 def _length(name: str, value: float) -> float:
@@ -107,16 +152,14 @@ def _length(name: str, value: float) -> float:
     return length
 
 
-def _frequencies(trap: Any) -> tuple[float, ...]:
-    values = numbers("The trap", trap, "Hz")
-    if values.size not in (1, 3):
-        raise ValueError(
-            f"The trap has {values.size} frequencies. "
-            "Give all three, such as 237,237,47, or one for a round trap."
-        )
-    if not np.all((values >= 1e-3) & (values <= 1e8)):
-        raise ValueError("Each trap frequency must be positive, between 0.001 Hz and 100 MHz.")
-    return tuple(np.broadcast_to(values, 3).tolist())
+def _quench(quench: Any) -> float | Schedule | None:
+    if not isinstance(quench, Schedule):
+        return None if quench is None else _length("The quench", quench)
+    for length in numbers("The quench", quench.values):
+        _length("A value of the quench", length)
+    if numbers("The quench's times", quench.times)[0] < 0:
+        raise ValueError("The quench starts before t = 0, when the cloud is still at rest.")
+    return quench
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -129,17 +172,20 @@ class Curve:
         ts: the hold times in s.
         atoms: the atom numbers. NaN marks a shot that has only a temperature.
         sigma: their standard errors, if known.
-        condensate: the cloud that was held. One-body loss alone needs none.
+        condensate: the `Condensate` or `ThermalCloud` that was held. One-body loss needs none.
         name: what reports and plots call this curve.
         temperatures: in K, with NaN for a shot that has none.
         temperature_sigma: their standard errors, if known.
         warnings: doubts about the data, which a fit repeats.
+
+    Example:
+        curve = bec.Curve([0, 1, 2, 4], [9.8e4, 8.1e4, 6.8e4, 4.4e4], sigma=2e3)
     """
 
     ts: Floats
     atoms: Floats
     sigma: Floats | None
-    condensate: Condensate | None
+    condensate: Cloud | None
     name: str
     temperatures: Floats | None
     temperature_sigma: Floats | None
@@ -151,16 +197,15 @@ class Curve:
         atoms: Any,
         sigma: Any = None,
         *,
-        condensate: Condensate | None = None,
+        condensate: Cloud | None = None,
         name: str = "",
         temperatures: Any = None,
         temperature_sigma: Any = None,
         warnings: Sequence[str] = (),
     ) -> None:
-        if isinstance(sigma, Condensate):
+        if isinstance(sigma, Cloud):
             raise TypeError("Curve's third argument is sigma. Write condensate=... for the cloud.")
-        if not isinstance(condensate, Condensate | None):
-            raise TypeError(f"condensate must be a Condensate, not {condensate!r}.")
+        check_cloud(condensate)
         if temperatures is None and temperature_sigma is not None:
             raise ValueError("temperature_sigma is given without temperatures.")
         ts, hot = numbers("ts", ts, "s", gaps=True), temperatures is not None

@@ -1,24 +1,51 @@
-"""Which parameters are free, which are fixed, and where each goes in each curve's point."""
+"""The named parameters of the models: their units, their ranges, and how reports write them."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.bec.experiment import Condensate, Curve, held_at, number
-from jaxdnls.bec.groups import BEFORE, LOSSES, N0, SLOTS, point_of
-from jaxdnls.messages import option
+from jaxdnls.analysis.report import plus_minus
+from jaxdnls.arrays import is_foreign, plain, with_gaps
+from jaxdnls.checks import fixed_number, is_traced
+from jaxdnls.messages import option, quote
 
-# The unit that reports use for each kind of parameter, and its size in SI.
-UNITS = {
-    "N0": ("atoms", 1.0),
-    "K1": ("1/s", 1.0),
-    "K2": ("cm^3/s", 1e-6),
-    "K3": ("cm^6/s", 1e-12),
-    "a": ("nm", 1e-9),
+Values = dict[str, float]
+"""Parameters by name, in SI."""
+
+
+class Quantity(NamedTuple):
+    """A parameter's SI unit, the unit of reports and of the command line, and that unit in SI.
+
+    `least` is its lowest value. `bodies` is how many atoms meet, if it is a loss coefficient.
+    """
+
+    si: str = ""
+    unit: str = ""
+    size: float = 1.0
+    least: float = -math.inf
+    bodies: int = 0
+
+
+QUANTITIES = {
+    "N0": Quantity("", "atoms", least=1e-30),
+    "T0": Quantity("K", "K", least=1e-30),
+    "K1": Quantity("1/s", "1/s", 1.0, 0.0, 1),
+    "K2": Quantity("m**3/s", "cm^3/s", 1e-6, 0.0, 2),
+    "K3": Quantity("m**6/s", "cm^6/s", 1e-12, 0.0, 3),
+    "L2": Quantity("m**3/s", "cm^3/s", 1e-6, 0.0, 2),
+    "L3": Quantity("m**6/s", "cm^6/s", 1e-12, 0.0, 3),
+    "L4": Quantity("m**9/s", "cm^9/s", 1e-18, 0.0, 4),
+    "heating": Quantity("K/s", "K/s", least=0.0),
+    "a": Quantity("m", "nm", 1e-9),
+    "offset": Quantity("", "atoms"),
 }
-SI = {"N0": "", "K1": "1/s", "K2": "m**3/s", "K3": "m**6/s"}
+
+# A model also depends on two things that only systematics vary: the scattering length before a
+# quench, and a factor on every frequency of the trap.
+BEFORE, TRAP = "a before", "trap"
 
 
 def kind_of(name: str) -> str:
@@ -26,129 +53,75 @@ def kind_of(name: str) -> str:
     return name.partition("[")[0]
 
 
-@dataclass(frozen=True, eq=False)
-class Parameters:
-    """The point of curve i is `bases[i] + values @ maps[i]`, for the SI `values` of `names`."""
-
-    names: tuple[str, ...]
-    fixed: dict[str, float]
-    bases: Floats
-    maps: Floats
-
-    def points(self, values: Floats) -> Floats:
-        return self.bases + values @ self.maps
-
-    @property
-    def lower(self) -> Floats:
-        """The least value of each parameter. A loss coefficient is never negative."""
-        bounds = {"a": -np.inf, "N0": 1e-30}
-        return np.array([bounds.get(kind_of(name), 0.0) for name in self.names])
-
-    @property
-    def one_body(self) -> bool:
-        return is_one_body(self.names, self.fixed)
+def quantity_of(name: str) -> Quantity:
+    """What is known of a parameter. One of the user's own has no unit and no bound."""
+    return QUANTITIES.get(kind_of(name), Quantity())
 
 
-def is_one_body(free: Sequence[str], fixed: Mapping[str, float]) -> bool:
-    """Whether there is no loss that depends on the density."""
-    return not any(name in free or fixed.get(name) for name in ("K2", "K3"))
+def amount(name: str, value: float, digits: int = 3) -> str:
+    """An SI value of a parameter, in the report's unit."""
+    quantity = quantity_of(name)
+    return f"{value / quantity.size:.{digits}g} {quantity.unit}".rstrip()
 
 
-def checked_values(values: Mapping[str, float]) -> dict[str, float]:
-    """Stated values of N0 and the K, in SI."""
+def measurement(name: str, value: float, error: float) -> str:
+    """Such as `1.29e-27 ± 0.24e-27 cm^6/s`."""
+    quantity = quantity_of(name)
+    return f"{plus_minus(value / quantity.size, error / quantity.size)} {quantity.unit}".rstrip()
+
+
+def check_name(name: str, known: Collection[str], model: str) -> None:
+    """Refuse a parameter that the model does not have."""
+    if name in known:
+        return
+    choice = f"Choose from {', '.join(known)}."
+    if name not in QUANTITIES:
+        raise ValueError(f"Unknown parameter {quote(str(name))}. {choice}")
+    if name in ("K2", "K3") and "L2" in known:
+        choice += " A thermal gas of identical bosons has L2 = 2 K2 and L3 = 6 K3."
+    elif name in ("T0", "L2", "L3", "L4", "heating") and "T0" not in known:
+        choice += f" {name} belongs to a thermal cloud, with {option('model', 'thermal')}."
+    raise ValueError(f"The {model} model has no parameter {name}. {choice}")
+
+
+def checked_values(values: Mapping[str, Any], known: Collection[str] | None, model: str) -> Values:
+    """Stated values of a model's parameters, in SI. With `known` None, any name will do."""
     if not isinstance(values, Mapping):
         raise TypeError(
             f'The values must be a dict such as {{"K1": 0.02}}, not a {type(values).__name__}. '
-            "The order is predict(ts, params, condensate) and fit(curves, free, fixed)."
+            "The order is predict(ts, params, condensate), Model(cloud, ts, around) and "
+            "fit(curves, free, fixed)."
         )
     checked = {}
     for name, value in values.items():
-        if name == "a":
-            raise ValueError(
-                f"State the scattering length with {option('scattering_length')} or "
-                f"{option('quench')}."
-            )
-        _check_name(name)
-        checked[name] = number(name, value, SI[name])
-        if checked[name] < 0 or (name == "N0" and checked[name] == 0):
-            raise ValueError(f"{name} must be positive{'' if name == 'N0' else ' or zero'}.")
-        if checked[name] > 1e15:
-            raise ValueError(f"{name} is far too large for a gas. Check its unit.")
+        if known is not None:
+            check_name(name, known, model)
+        quantity = quantity_of(name)
+        checked[name] = number(name, value, quantity.si)
+        if checked[name] < quantity.least:
+            raise ValueError(f"{name} must be positive{'' if quantity.least else ' or zero'}.")
+        if name in QUANTITIES and abs(checked[name]) > {"T0": 1, "a": 1e-4}.get(name, 1e15):
+            raise ValueError(f"{name} is far too large for a cold gas. Check its unit.")
     return checked
 
 
-def require_condensate(condensate: Condensate | None) -> Condensate:
-    """The condensate, which loss that depends on the density cannot do without."""
-    if condensate is None:
-        raise ValueError(
-            "K2 and K3 depend on the density, so they need the condensate: "
-            f"give {option('species')}, "
-            f"{option('scattering_length')} and {option('trap')}. Only N0 and K1 can do without."
+def number(name: str, value: Any, unit: str = "", *, positive: bool = False) -> float:
+    """`value` as one finite float in `unit`."""
+    value = plain(name, value, unit) if is_foreign(value) else value
+    return fixed_number(name, value, positive=positive)
+
+
+def numbers(name: str, values: Any, unit: str = "", *, gaps: bool = False) -> Floats:
+    """`values` as a vector of finite floats in `unit`. With `gaps`, masked entries are NaN."""
+    wrong = ValueError(f"{name} must hold one or more real numbers, in one dimension.")
+    try:
+        array, missing = (
+            with_gaps(name, values, unit) if gaps else (plain(name, values, unit), False)
         )
-    return condensate
-
-
-def choose(
-    curves: Sequence[Curve], free: Sequence[str] | None, fixed: Mapping[str, float]
-) -> tuple[Parameters, list[str]]:
-    """The parameters of a fit, and warnings about what was assumed."""
-    fixed, warnings = checked_values(fixed), []
-    if free is None:
-        described = any(curve.condensate for curve in curves)
-        free = [name for name in ("N0", *(LOSSES if described else ["K1"])) if name not in fixed]
-        warnings.append(
-            f"No free parameters were named, so the fit frees {', '.join(free)}. "
-            f"Choose with {option('free')}."
-        )
-    free = _checked_free(free, fixed)
-    if "N0" not in free and "N0" not in fixed:
-        free.insert(0, "N0")
-        warnings.append("N0 was neither free nor set, so it is fitted.")
-    if is_one_body(free, fixed):
-        if "a" in free:
-            raise ValueError("One-body loss does not depend on a. Free or set K2 or K3 as well.")
-    else:
-        lengths = {held_at(require_condensate(curve.condensate)) for curve in curves}
-        if "a" in free and len(lengths) > 1:
-            raise ValueError("A free a is shared, so every curve must start it at the same value.")
-
-    names, maps = [], []
-    bases = np.array([point_of(curve.condensate, fixed) for curve in curves])
-    for name in free:
-        shared = np.zeros_like(bases)
-        shared[:, SLOTS[name]] = 1
-        if name == "a":
-            shared[:, BEFORE] = [c.condensate and c.condensate.quench is None for c in curves]
-        bases[shared > 0] = 0
-        if SLOTS[name] == N0 and len(curves) > 1:
-            names += [f"N0[{i + 1}]" for i in range(len(curves))]
-            maps += [shared * own[:, None] for own in np.eye(len(curves))]
-        else:
-            names.append(name)
-            maps.append(shared)
-    return Parameters(tuple(names), fixed, bases, np.stack(maps, axis=1)), warnings
-
-
-def _check_name(name: str) -> None:
-    if name not in SLOTS:
-        raise ValueError(f'Unknown parameter "{name}". Choose from {", ".join(SLOTS)}.')
-
-
-def _checked_free(free: Sequence[str], fixed: Mapping[str, float]) -> list[str]:
-    if not isinstance(free, Iterable) or isinstance(free, Mapping):
-        raise TypeError(
-            f'free must list names, such as ["N0", "K3"], not be a {type(free).__name__}. '
-            "No starting values are needed, and the condensate belongs in the Curve."
-        )
-    free = [name.strip() for name in free.split(",")] if isinstance(free, str) else list(free)
-    if not free:
-        raise ValueError(
-            f"Nothing is free to fit. Name a parameter with {option('free')}, or use predict."
-        )
-    for name in free:
-        _check_name(name)
-        if name in fixed:
-            raise ValueError(f"{name} is both free and set. Choose one; a fit needs no start.")
-        if free.count(name) > 1:
-            raise ValueError(f"{name} is named twice among the free parameters.")
-    return free
+    except TypeError:
+        raise wrong from None
+    if array.dtype.kind == "c" or array.ndim > 1 or not array.size or is_traced(array):
+        raise wrong
+    if not np.all(np.isfinite(array) | missing):
+        raise ValueError(f"{name} must be finite, not NaN or infinity.")
+    return np.array(array, float, ndmin=1)

@@ -1,31 +1,45 @@
 """A line on the terminal that says what a long calculation is doing."""
 
-from concurrent.futures import CancelledError
-from typing import Self
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from jaxdnls.progress import progress_bar
 
+# Not a context variable: the callbacks of compiled programs run in threads of their own.
+_bars: list[Any] = []
 
-class Progress:
-    """Counts the solver's steps within each stage. It shows nothing unless `shown`."""
 
-    def __init__(self, shown: bool = False) -> None:
-        line = "{desc}{n:,} steps [{elapsed}]"
-        self._bar = progress_bar(shown, "step", leave=False, bar_format=line)
-        self._abandoned = False
+@contextlib.contextmanager
+def shown(wanted: bool) -> Iterator[None]:
+    """Show the stages within this block, if `wanted`."""
+    if not wanted:
+        yield
+        return
+    with progress_bar(True, "run", leave=False, bar_format="{desc}[{elapsed}{postfix}]") as bar:
+        _bars.append(bar)
+        try:
+            yield
+        finally:
+            _bars.remove(bar)
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, error: object, *details: object) -> None:
-        self._abandoned = error is not None
-        self._bar.close()
+def is_shown() -> bool:
+    """Whether anyone is watching."""
+    return bool(_bars)
 
-    def stage(self, name: str) -> None:
-        self._bar.set_description(name)
 
-    def advance(self, steps: int) -> None:
-        """Count steps. After Ctrl-C, this is where runs in other threads stop."""
-        if self._abandoned:
-            raise CancelledError
-        self._bar.update(steps)
+def stage(name: str) -> None:
+    """Say what comes next."""
+    for bar in _bars[-1:]:
+        bar.set_postfix_str("", refresh=False)
+        bar.set_description(name)
+
+
+def followed(part: Any) -> None:
+    """Say what part of its hold time a run has followed."""
+    for bar in _bars[-1:]:
+        bar.set_postfix_str(f"this run at {min(np.min(part), 1):.0%}", refresh=False)
+        bar.update()

@@ -7,9 +7,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import NoReturn
 
-from jaxdnls.bec.noise import ERROR_MODELS
-from jaxdnls.bec.simulation import MAX_WORK, MODELS
-from jaxdnls.cli import reading, run
+from jaxdnls.bec.fitting.noise import ERROR_MODELS
+from jaxdnls.bec.models.kinds import KINDS
+from jaxdnls.bec.models.plan import MAX_WORK
+from jaxdnls.cli import clouds, reading, run
 from jaxdnls.cli.per_file import PER_FILE, add_group
 
 DEMO = (
@@ -19,17 +20,15 @@ DEMO = (
 DEMO_FILE = Path(__file__).parents[1] / "data" / "helium_bec.csv"
 DEMO_CREDIT = "Metastable helium, from Tychkov et al., Phys. Rev. A 73, 031603(R) (2006), Fig. 3."
 
-_CONDENSATE = {
-    "species": ("NAME", "such as He4, K39 or Rb87"),
-    "scattering_length": ("A", "with its unit, such as 7.512nm or 98.98a0"),
-    "trap": ("FX,FY,FZ", "the trap frequencies in Hz; one value for a round trap"),
-    "quench": ("A", "the scattering length from t = 0 on, if it jumps there"),
-}
 _SYSTEMATICS = {
     "number_uncertainty": ("PERCENT", "of the atom-number calibration, such as 10%%"),
-    "trap_uncertainty": ("PERCENT", "of the trap frequencies, taken to err together"),
+    "trap_uncertainty": (
+        "PERCENT",
+        "of the trap frequencies or a box's sizes, taken to err together",
+    ),
     "scattering_length_uncertainty": ("DA", "a length or a percentage, such as 0.005nm or 1%%"),
     "quench_uncertainty": ("DA", "the same, for the scattering length after the quench"),
+    "temperature_uncertainty": ("PERCENT", "of the calibration of a thermal cloud's temperatures"),
 }
 # The keywords of the library whose flags have another name.
 FLAG_FOR = {"fixed": "set", "params": "set", "sigma": "error_column"}
@@ -62,7 +61,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="jaxdnls", description="Loss coefficients of Bose–Einstein condensates.")
+    parser = _Parser(prog="jaxdnls", description="Loss coefficients of ultracold gases.")
     version = f"jaxdnls {metadata.version('jaxdnls')}"
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -81,8 +80,9 @@ def _parser() -> argparse.ArgumentParser:
         "--free",
         action="append",
         metavar="NAMES",
-        help="some of N0,K1,K2,K3,a (default: N0 and each K that is not set; without a "
-        "condensate, N0,K1)",
+        help="some of N0,K1,K2,K3,a,offset, or for a thermal cloud of N0,T0,K1,L2,L3,L4,heating,"
+        "offset (default: N0 and each loss of up to three bodies that is not set; without a cloud, "
+        "N0,K1)",
     )
     predict.add_argument(
         "--times",
@@ -95,10 +95,10 @@ def _parser() -> argparse.ArgumentParser:
             action="append",
             default=[],
             metavar="NAME=VALUE,...",
-            help="N0, K1, K2 or K3; bare K are in 1/s, cm^3/s, cm^6/s, and 0 if not given",
+            help="fixed values, such as K1=1/180,K3=6e-30; bare K and L are in 1/s, cm^3/s, cm^6/s "
+            "and cm^9/s, and heating in K/s; each is 0 if not given",
         )
-        note = "K2 and K3 need the first three. " + PER_FILE * (command is fit)
-        add_group(command, "the condensate", note, _CONDENSATE)
+        clouds.add_flags(command, PER_FILE * (command is fit))
     reading.add_flags(fit)
     add_group(fit, "systematics", "Standard uncertainties, to be propagated.", _SYSTEMATICS)
 
@@ -110,9 +110,21 @@ def _parser() -> argparse.ArgumentParser:
             "is one); linear: equal absolute errors; floor: relative scatter plus detection noise",
         )
         command.add_argument("--profile", action="store_true", help="profile-likelihood intervals")
+        command.add_argument(
+            "--optimizer",
+            metavar="NAME",
+            help="one of optax, such as adam or lbfgs, or adam:0.05 with a learning rate "
+            "(default: Levenberg–Marquardt, the fastest)",
+        )
     fit.add_argument("--floor", type=float, metavar="ATOMS", help="the detection floor, if known")
     for command in fit, predict, demo:
-        command.add_argument("--model", choices=MODELS, default="gpe", help="default: gpe")
+        command.add_argument(
+            "--model",
+            choices=KINDS,
+            default="gpe",
+            help="the first three are of condensates, and the last two of thermal clouds "
+            "(default: gpe)",
+        )
         command.add_argument(
             "--max-work",
             type=float,

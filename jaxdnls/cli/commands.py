@@ -4,13 +4,15 @@ import json
 import math
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from jaxdnls import bec, plot
-from jaxdnls.bec import species
+from jaxdnls.bec.experiment import Cloud, hold_of
 from jaxdnls.cli import reading, values
 from jaxdnls.cli.arguments import DEMO_CREDIT
+from jaxdnls.cli.clouds import clouds_of
 from jaxdnls.cli.per_file import of_file
 from jaxdnls.messages import flag
 from jaxdnls.plot.decays import check_target
@@ -18,27 +20,14 @@ from jaxdnls.plot.decays import check_target
 
 def fit(arguments: Namespace) -> int:
     """Fit the files, and print the report."""
-    count = len(arguments.files)
-    condensates = [_condensate(arguments, i, count) for i in range(count)]
-    fixed = values.settings(arguments.set)
-    uncertainties = _uncertainties(arguments, condensates)
+    clouds = clouds_of(arguments)
+    keywords = fit_keywords(arguments, clouds)
     if arguments.plot is not None:
         check_target(arguments.plot)
-    curves, notes, warnings = reading.read_curves(arguments, condensates)
+    curves, notes, warnings = reading.read_curves(arguments, clouds)
     notes = [DEMO_CREDIT] * (arguments.command == "demo") + notes
 
-    result = bec.fit(
-        curves,
-        arguments.free and ",".join(arguments.free),
-        fixed,
-        model=arguments.model,
-        error_model=arguments.error_model,
-        floor=arguments.floor,
-        profile=arguments.profile,
-        max_work=arguments.max_work,
-        progress=sys.stderr.isatty(),
-        **uncertainties,
-    )
+    result = bec.fit(curves, **keywords)
     result = replace(result, notes=(*notes, *result.notes), warnings=(*warnings, *result.warnings))
     print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else result)
     if arguments.plot is not None:
@@ -53,25 +42,29 @@ def predict(arguments: Namespace) -> int:
     result = bec.predict(
         values.times(arguments.times),
         values.settings(arguments.set),
-        _condensate(arguments, 0, 1),
+        clouds_of(arguments)[0],
         model=arguments.model,
         max_work=arguments.max_work,
         progress=sys.stderr.isatty(),
     )
+    columns = {"time_s": result.ts, "atoms": result.atoms}
+    if result.temperature is not None:
+        columns["temperature_K"] = result.temperature
     if arguments.json:
         error = result.numerical_error
         curve = {
             "model": result.model,
-            "time_s": result.ts.tolist(),
-            "atoms": result.atoms.tolist(),
+            **{name: column.tolist() for name, column in columns.items()},
+            **({} if result.widths is None else {"widths_m": result.widths.tolist()}),
             "numerical_error": error if math.isfinite(error) else None,
             "notes": result.notes,
             "warnings": result.warnings,
         }
         print(json.dumps(curve, allow_nan=False))
     else:
-        rows = (f"{t:.10g},{atoms:.8g}" for t, atoms in zip(result.ts, result.atoms, strict=True))
-        print("time_s,atoms", *rows, sep="\n")
+        print(",".join(columns))
+        for t, *others in zip(*columns.values(), strict=True):
+            print(f"{t:.10g}", *(f"{value:.8g}" for value in others), sep=",")
         remarks = [*result.notes, f"Numerical error: {result.numerical_error:.1e} of N at most."]
         print(*remarks, *(f"Warning: {w}" for w in result.warnings), sep="\n", file=sys.stderr)
     if arguments.plot is not None:
@@ -79,48 +72,32 @@ def predict(arguments: Namespace) -> int:
     return 0
 
 
-def _condensate(arguments: Namespace, index: int, count: int) -> bec.Condensate | None:
-    """One file's condensate. A part of one will do where one-body loss is all that is asked for."""
-    names = ("species", "scattering_length", "trap", "quench")
-    name, a, trap, quench = (of_file(arguments, name, index, count) for name in names)
-    parts = {
-        "species": None if name is None else species.canonical(name),
-        "scattering_length": None if a is None else values.length("--scattering-length", a),
-        "trap": None if trap is None else values.frequencies(trap),
-        "quench": None if quench is None else values.length("--quench", quench),
+def fit_keywords(arguments: Namespace, clouds: Sequence[Cloud | None]) -> dict[str, Any]:
+    """The keywords of `bec.fit`, for files with these clouds."""
+    stated: dict[str, Any] = {
+        "free": arguments.free and ",".join(arguments.free),
+        "fixed": values.settings(arguments.set),
+        "optimizer": values.optimizer(arguments.optimizer),
+        "progress": sys.stderr.isatty(),
     }
-    missing = [flag(name) for name in names[:3] if parts[name] is None]
-    if not missing:
-        return bec.Condensate(**parts)  # type: ignore[arg-type]
-    asked = ",".join([*(getattr(arguments, "free", []) or []), *arguments.set])
-    unsaid = getattr(arguments, "free", []) is None and any((name, a, trap, quench))
-    if unsaid or (len(missing) < 3 and ("K2" in asked or "K3" in asked)):
-        raise ValueError(
-            f"K2 and K3 depend on the density: give {' and '.join(missing)} too. "
-            "Only N0 and K1 can do without."
-        )
-    return None
-
-
-def _uncertainties(
-    arguments: Namespace, condensates: list[bec.Condensate | None]
-) -> dict[str, Any]:
-    """The keywords of `bec.fit` for the systematics."""
-    stated: dict[str, Any] = {}
-    for name in "number_uncertainty", "trap_uncertainty":
+    for name in "model", "error_model", "floor", "profile", "max_work":
+        stated[name] = getattr(arguments, name)
+    for name in "number_uncertainty", "trap_uncertainty", "temperature_uncertainty":
         stated[name] = values.fraction(flag(name), of_file(arguments, name, 0, 1) or "0")
     for field in "scattering_length", "quench":
         name = f"{field}_uncertainty"
-        stated[name] = []
-        for i, condensate in enumerate(condensates):
-            text = of_file(arguments, name, i, len(condensates)) or "0"
-            if text.strip().endswith("%"):
-                size = abs(getattr(condensate, field, None) or 0.0)
-                if not size:
-                    raise ValueError(
-                        f"{flag(name)}: a percentage needs a {flag(field)} that is not 0."
-                    )
-                stated[name].append(size * values.fraction(flag(name), text))
-            else:
-                stated[name].append(values.length(flag(name), text))
+        texts = [of_file(arguments, name, i, len(clouds)) or "0" for i in range(len(clouds))]
+        stated[name] = [_uncertainty(field, *pair) for pair in zip(texts, clouds, strict=True)]
     return stated
+
+
+def _uncertainty(field: str, text: str, cloud: Cloud | None) -> float:
+    """A length, or a percentage of the cloud's `field`."""
+    name, size = flag(f"{field}_uncertainty"), 0.0
+    if not text.strip().endswith("%"):
+        return values.length(name, text)
+    if isinstance(cloud, bec.Condensate) and getattr(cloud, field) is not None:
+        size = abs(hold_of(cloud)[1][-1] if field == "quench" else cloud.scattering_length)
+    if not size:
+        raise ValueError(f"{name}: a percentage needs a {flag(field)} that is not 0.")
+    return size * values.fraction(name, text)

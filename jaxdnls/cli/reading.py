@@ -59,7 +59,7 @@ def read_decays(arguments: Namespace, by: str | None = None) -> tuple[list[Any],
 
 
 def read_curves(
-    arguments: Namespace, condensates: Sequence[bec.Condensate | None]
+    arguments: Namespace, condensates: Sequence[bec.Condensate | bec.ThermalCloud | None]
 ) -> tuple[list[bec.Curve], list[str], list[str]]:
     """The curves in the files, which have one condensate each, and the notes and warnings."""
     read = list(zip(*read_decays(arguments), condensates, strict=True))

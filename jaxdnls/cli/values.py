@@ -1,21 +1,30 @@
 """From the text of a flag to SI."""
 
+import inspect
 import math
 import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.constants import physical_constants
+import optax
+from scipy.constants import atomic_mass, physical_constants
 
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.bec.parameters import UNITS
+from jaxdnls.bec import species as particles
+from jaxdnls.bec.parameters import QUANTITIES
+from jaxdnls.bec.traps import Box
+from jaxdnls.messages import quote
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(rf"\s*([-+]?{_NUMBER})(?:/({_NUMBER}))?\s*\*?\s*(.*?)\s*")
-_UNIT = re.compile(r"(?:[/*·\s]*[^\W\d][^\W²³⁶]*(?:(?:\^|\*\*)-?\d|[²³⁶])?){1,3}")
-_SI = {"K1": "1/s", "K2": "m^3/s", "K3": "m^6/s", "a": "m", "N0": "dimensionless"}
+_UNIT = re.compile(r"(?:[/*·\s]*[^\W\d][^\W²³⁶⁹]*(?:(?:\^|\*\*)-?\d|[²³⁶⁹])?){1,3}")
 # These spare the second that pint takes to load.
-_COMMON = {"m": {"nm": 1e-9, "a0": physical_constants["Bohr radius"][0]}, "s": {"s": 1, "ms": 1e-3}}
+_COMMON = {
+    "m": {"nm": 1e-9, "um": 1e-6, "a0": physical_constants["Bohr radius"][0]},
+    "s": {"s": 1, "ms": 1e-3},
+    "K": {"nK": 1e-9, "uK": 1e-6},
+    "kg": {"u": atomic_mass},
+}
 _MOST_TIMES = 1_000_000
 
 
@@ -41,13 +50,16 @@ def quantity(label: str, text: str, si: str, bare: float | None, example: str) -
 def _factor(unit: str, si: str) -> float | None:
     if unit in _COMMON.get(si, ()):
         return _COMMON[si][unit]
-    unit = re.sub(r"(?<=m)([36])\b", r"^\1", re.sub(r"^1(?=/)", "", unit))
+    unit = re.sub(r"(?<=m)([369])\b", r"^\1", re.sub(r"^1(?=/)", "", unit))
     if not _UNIT.fullmatch(unit):  # pint would evaluate any arithmetic
         return None
     import pint
 
     try:
-        return float(pint.Quantity(1.0, "1" * unit.startswith("/") + unit).m_as(si))
+        zero, one = (
+            pint.Quantity(x, "1" * unit.startswith("/") + unit).m_as(si) for x in (0.0, 1.0)
+        )
+        return None if zero else float(one)  # °C is no factor
     except Exception:  # pint lets the errors of its parser and of its tables through
         return None
 
@@ -65,6 +77,39 @@ def frequencies(text: str) -> list[float]:
         raise ValueError(f'--trap: "{text}" is not in Hz. Write it like 237,237,47.') from None
 
 
+def species(text: str) -> str | float:
+    """A name, or a mass with its unit."""
+    if re.fullmatch(rf"\s*{_NUMBER}\s*(u|amu|Da|kg)?\s*", text):
+        return quantity("--species", text, "kg", None, "Rb87, or 127u")
+    return particles.canonical(text)
+
+
+def box(text: str) -> Box:
+    """A radius, and perhaps a length."""
+    if text.count(",") > 1:
+        raise ValueError(
+            f"--box: {quote(text)} is not a radius and a length. Write it like 15um,30um."
+        )
+    return Box(*(quantity("--box", part, "m", None, "15um,30um") for part in text.split(",")))
+
+
+def optimizer(text: str | None) -> optax.GradientTransformation | None:
+    """One of optax's optimisers by its name, with a learning rate after a colon or else of 0.1."""
+    if text is None:
+        return None
+    name, _, stated = text.lower().replace("l-bfgs", "lbfgs").partition(":")
+    make = getattr(optax, name, None)
+    takes = list(inspect.signature(make).parameters.values()) if inspect.isfunction(make) else []
+    usable = takes and takes[0].name == "learning_rate" and not name.startswith("scale")
+    if make is None or not usable or any(other.default is other.empty for other in takes[1:]):
+        raise ValueError(f"--optimizer: {quote(text)} is no optimiser of optax. Try adam or lbfgs.")
+    if not stated:
+        return make(0.1) if takes[0].default is takes[0].empty else make()
+    if (rate := quantity("--optimizer", stated, "", 1.0, "adam:0.05")) <= 0:
+        raise ValueError("--optimizer: the learning rate must be positive, as in adam:0.05.")
+    return make(rate)
+
+
 def fraction(label: str, text: str) -> float:
     """A percentage, or a fraction below 1."""
     percent = text.strip().endswith("%")
@@ -79,15 +124,16 @@ def settings(texts: Sequence[str]) -> dict[str, float]:
     values: dict[str, float] = {}
     for item in ",".join(texts).split(",") if texts else ():
         name, equals, text = (part.strip() for part in item.partition("="))
-        if not equals or name not in UNITS:
+        if not equals or name not in QUANTITIES:
             raise ValueError(
-                f'--set: "{item}" sets none of N0, K1, K2 and K3. Write it like K1=0.01,K3=1e-29.'
+                f'--set: "{item}" sets none of {", ".join(n for n in QUANTITIES if n != "a")}. '
+                "Write it like K1=0.01,K3=1e-29."
             )
         if name in values:
             raise ValueError(f"--set: {name} is set twice.")
-        unit, size = UNITS[name]
-        example = f"{name}=1e6" if name == "N0" else f"{name}=1.5e-3, which is in {unit}"
-        values[name] = quantity(f"--set {name}", text, _SI[name], size, example)
+        si, unit, size, *_ = QUANTITIES[name]
+        example = f"{name}=1.5e-3, which is in {unit}" if si else f"{name}=1e6"
+        values[name] = quantity(f"--set {name}", text, si or "dimensionless", size, example)
     return values
 
 

@@ -11,8 +11,9 @@ from experiments.error_coverage import HELIUM, thomas_fermi_decay
 from experiments.fit_accuracy import CASES, measured
 from experiments.independent_decay import BOHR
 from jaxdnls import bec
-from jaxdnls.bec import numerics, simulation
-from jaxdnls.bec.mesh import quench_mesh, resting_mesh
+from jaxdnls.bec.models import convergence, gpe
+from jaxdnls.bec.models.mesh import quench_mesh
+from jaxdnls.bec.traps import shape_of
 from jaxdnls.cli.arguments import DEMO_FILE
 
 HELIUM_CURVE = bec.Curve(*np.loadtxt(DEMO_FILE, delimiter=",", skiprows=4).T, condensate=HELIUM)
@@ -126,16 +127,13 @@ def test_fast_loss_needs_the_full_equation_and_the_rate_equation_says_so():
 
 
 def test_numerics_that_are_too_coarse_are_refined_or_owned_up_to(monkeypatch):
-    def careless(gammas, g):
-        return replace(resting_mesh(gammas, g), epsilon=0.8)
-
-    monkeypatch.setattr(simulation, "resting_mesh", careless)
+    monkeypatch.setattr(gpe, "EPSILON", 1.6)
     slow = CASES["fast loss"]._replace(params={"N0": 1e5, "K3": 2e-40}, end=3, slow=True)
     curve = measured(slow._replace(axes=[(10, 40)]))
     refined = bec.fit(curve, "N0,K3", progress=True)
     assert refined.params["K3"] / 2e-40 == pytest.approx(1, rel=0.005)
     assert not refined.warnings
-    monkeypatch.setattr(numerics, "MOST_REFINEMENTS", 0)
+    monkeypatch.setattr(convergence, "MOST_REFINEMENTS", 0)
     capped = bec.fit(curve, "N0,K3")
     assert "compression" in " ".join(capped.warnings)
 
@@ -184,7 +182,7 @@ def test_a_collapse_that_no_allowed_grid_resolves_is_refused():
 @pytest.mark.parametrize("after", [-300, -100, -40, -20, -10, -5])
 def test_the_first_grid_for_a_collapse_is_a_modest_one(trap, after):
     """The Gaussian estimate can shrink to a line or a point, which must not set the grid."""
-    mesh = quench_mesh([f / max(trap) for f in trap], 10.0, after, 20.0)
+    mesh = quench_mesh(shape_of(trap, 1.0)[0], 10.0, np.array([after]), 20.0)
     assert max(mesh.cells) < 1000
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from jaxdnls import bec, read_decay
-from jaxdnls.bec.report import measurement
+from jaxdnls.bec.parameters import measurement
 from jaxdnls.cli import main, values
 from jaxdnls.cli.arguments import DEMO_FILE
 from jaxdnls.cli.reading import READING
@@ -172,7 +172,7 @@ def test_every_keyword_of_the_reader_is_a_flag():
 
 def test_masses_lie_within_a_tenth_of_a_unit_of_their_mass_numbers():
     for name in bec.species.MASSES:
-        units = bec.Condensate(name, 0, 1).mass / 1.66053907e-27
+        units = bec.ThermalCloud(name, 1).mass / 1.66053907e-27
         assert units == pytest.approx(int(re.sub(r"\D", "", name)), abs=0.1)
 
 

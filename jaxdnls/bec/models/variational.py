@@ -6,11 +6,11 @@ interaction g = 4πNa. Its widths obey
     σᵢ'' + γᵢ² σᵢ = 1 / σᵢ³ + v / σᵢ,      v = g / ((2π)^{3/2} σ₁σ₂σ₃).
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
 from jaxdnls.analysis.linear import Floats
@@ -28,7 +28,8 @@ def _interaction(gammas: Sequence[float], v: float) -> float:
     return float(_GAUSSIAN * v * np.prod(widths(gammas, v)))
 
 
-def _critical_energy(gammas: Sequence[float]) -> float:
+@functools.lru_cache(maxsize=64)
+def _critical_energy(gammas: tuple[float, ...]) -> float:
     found = minimize_scalar(
         lambda log: _interaction(gammas, -np.exp(log)), bounds=(np.log(min(gammas)) - 2, 2)
     )
@@ -37,13 +38,15 @@ def _critical_energy(gammas: Sequence[float]) -> float:
 
 def critical_interaction(gammas: Sequence[float]) -> float:
     """The g < 0 at which the Gaussian collapses. A true state collapses at 0.85 to 0.94 of it."""
-    return _interaction(gammas, _critical_energy(gammas))
+    return _interaction(gammas, _critical_energy(tuple(gammas)))
 
 
 def mean_field(gammas: Sequence[float], g: float) -> float:
     """The stationary v. Where a true state is gone, that of the most attractive one."""
     g = max(g, 0.9 * critical_interaction(gammas))
-    return brentq(lambda v: _interaction(gammas, v) - g, _critical_energy(gammas), 1 + abs(g))
+    return brentq(
+        lambda v: _interaction(gammas, v) - g, _critical_energy(tuple(gammas)), 1 + abs(g)
+    )
 
 
 class Breathing(NamedTuple):
@@ -52,10 +55,15 @@ class Breathing(NamedTuple):
     times: Floats
     stretch: Floats
     rate: Floats
+    collapses: bool
 
 
 def breathing(gammas: Sequence[float], before: float, after: float, end: float) -> Breathing:
     """The motion after g jumps at t = 0: to `end`, for ten trap periods, or until it collapses."""
+    if after == before:
+        return Breathing(np.array([0, end]), np.ones((3, 2)), np.zeros((3, 2)), False)
+    from scipy.integrate import solve_ivp
+
     first = widths(gammas, mean_field(gammas, before))
     focus = np.minimum(first, 1 / (first * gammas))
 
@@ -71,10 +79,11 @@ def breathing(gammas: Sequence[float], before: float, after: float, end: float) 
 
     collapse.terminal = True  # type: ignore[attr-defined]
     start = np.concatenate([first, np.zeros(3)])
-    moves = after != before and collapse(0.0, start) > 0
+    moves = collapse(0.0, start) > 0
     end = min(end, 20 * np.pi / min(gammas)) if moves else 1e-9
     run = solve_ivp(motion, (0, end), start, events=collapse, rtol=1e-6)
-    return Breathing(run.t, run.y[:3] / first[:, None], run.y[3:] / first[:, None])
+    stretch, rate = np.split(run.y / np.tile(first, 2)[:, None], 2)
+    return Breathing(run.t, stretch, rate, not moves or run.status == 1)
 
 
 def mean_moments(gammas: Sequence[float], before: float, after: float, end: float) -> Floats:

@@ -1,0 +1,245 @@
+"""The Gross–Pitaevskii evolution with loss, as one `lax.scan`.
+
+The run is cut into legs of a few Strang steps. Before each, the cloud is measured, and that sets
+the leg's step and its compression s. While loss is slow against the trap, multiplying every K by s
+and dividing time by s changes N(t) only at second order in ε = s · rate / ω, so s holds ε constant.
+Legs after the end are skipped, so one program serves any times, step and compression.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdnls.analysis.linear import Floats
+from jaxdnls.bec import progress
+from jaxdnls.bec.models.condensate import groups
+from jaxdnls.bec.models.ground import Range
+from jaxdnls.bec.models.path import Inputs, Path, Simulation, interpolate
+from jaxdnls.bec.parameters import BEFORE, TRAP
+from jaxdnls.physics.equation import NLS
+from jaxdnls.physics.laws import Loss
+from jaxdnls.physics.local_flow import LocalFlow
+from jaxdnls.physics.spatial_laws import Absorber
+from jaxdnls.space.grid import Grid
+from jaxdnls.space.transforms import density
+from jaxdnls.space.tuned import TunedGrid
+
+
+class Pace(NamedTuple):
+    """What sets the steps, in the solver's units.
+
+    Attributes:
+        end: the length of the hold.
+        dt: the longest step.
+        turn: the most that attraction may turn the phase in a step, or loss take of the density.
+        epsilon: ε, or 0 for no compression.
+        omega, sound: the cloud's lowest frequency is √(omega² + sound · μ).
+        most_legs: where a run gives up.
+        most_core: the β ρ h², with the local cell, at which the grid no longer holds the cloud.
+    """
+
+    end: float
+    dt: float
+    turn: float
+    epsilon: float
+    omega: float
+    sound: float
+    most_legs: float
+    most_core: float
+
+
+class _State(NamedTuple):
+    psi: Array
+    t: Array
+    """The part of the hold that has passed."""
+    age: Array
+    """∫ω dt in the run's own time."""
+    absorbed: Array
+    peak: Array
+    legs: Array
+    going: Array
+
+
+class _Row(NamedTuple):
+    used: Array
+    t: Array
+    logs: Array
+    core: Array
+    peak: Array
+    compression: Array
+    absorbed: Array
+
+
+class Evolution(Simulation):
+    """A run from a table of ground states.
+
+    Attributes:
+        leg, capacity: the steps of a leg, and the legs that the program has room for, a square.
+        shows: whether it tells `progress` how far it is, by a host callback.
+        hold: times, and for each the weights of 1, `a` and `BEFORE` in the scattering length.
+        bounds: the lowest and highest value of each input for which the plan holds.
+        cells: h² at each point.
+    """
+
+    grid: Grid
+    leg: int = eqx.field(static=True)
+    capacity: int = eqx.field(static=True)
+    shows: bool = eqx.field(static=True)
+    length: float
+    potential: Floats
+    rim: tuple[float, float] | None
+    gauges: Floats
+    cells: Floats
+    range: Range
+    states: Floats
+    quenched: bool
+    counts_absorbed: bool
+    hold: tuple[Floats, Floats]
+    bounds: dict[str, tuple[float, float]]
+    pace: Pace
+
+    def __call__(self, x: Inputs) -> Path:
+        unit, losses = groups(x)
+        scale, low, high = self.range
+        z = jnp.log1p(unit * jnp.where(self.quenched, x[BEFORE], x["a"]) / scale)
+        place, knots = (z - low) / (high - low), jnp.linspace(0, 1, len(self.states))
+        psi = interpolate(knots, jnp.reshape(self.states, (len(knots), -1)), place, order=6)
+        psi = psi.reshape(self.grid.shape) / jnp.sqrt(jnp.sum(self.gauges[0].ravel() * psi**2))
+        within = [
+            (x[name] >= least) & (x[name] <= most) for name, (least, most) in self.bounds.items()
+        ]
+        inside = jnp.all(jnp.stack([*within, jnp.abs(place - 0.5) < 0.501]))
+
+        end = self.pace.end * x[TRAP]
+        rates = losses / (end * self.length ** np.array([0, 3, 6]))
+        weights = self.hold[1]
+        betas = -unit / self.length * (weights[0] + weights[1] * x["a"] + weights[2] * x[BEFORE])
+        zero = jnp.zeros_like(end)
+        start = _State(psi + 0j, zero, zero, zero, jnp.inf + zero, zero, inside)
+        rows = self._run(functools.partial(self._leg, end, betas, rates), start)
+
+        count = jnp.sum(rows.used)
+        last = jax.tree.map(lambda column: column[jnp.maximum(count - 1, 0)], rows)
+        worst = jax.tree.map(
+            lambda column: jnp.max(jnp.where(rows.used, column, 0)), rows._replace(logs=rows.t)
+        )
+        watched = {
+            "steps": (count - 1) * self.leg,
+            "reached": rows.t[jnp.maximum(count - 2, 0)],
+            "core": worst.core,
+            "peak": worst.peak,
+            "compression": worst.compression,
+            "mean compression": last.t * end / jnp.maximum(count - 1, 1) / self.leg / self.pace.dt,
+            "absorbed": last.absorbed,
+        }
+        logs = rows.logs + jnp.stack([jnp.log(x["N0"]), *[-jnp.log(x[TRAP]) / 2] * 3])
+        ok = (last.t >= 1) & (worst.core <= self.pace.most_core)
+        times, columns = (
+            jnp.where(rows.used, rows.t, jnp.inf),
+            {"atoms": logs[:, :1], "widths": logs[:, 1:]},
+        )
+        return Path(times, count, columns, ok, jax.lax.stop_gradient(watched))
+
+    def _run(self, leg: Callable[[_State], tuple[_State, _Row]], start: _State) -> _Row:
+        """Legs in groups, so that whole groups are skipped, and a gradient keeps few states."""
+        size, blank = math.isqrt(self.capacity), jnp.zeros_like(start.t)
+        unused = _Row(jnp.asarray(False), blank, jnp.zeros(4, blank.dtype), *[blank] * 4)
+
+        def repeated(body: Callable[[_State], Any], skipped: _Row) -> Callable[[_State], Any]:
+            @functools.partial(jax.checkpoint, prevent_cse=False)
+            def once(state: _State, _: None) -> Any:
+                return jax.lax.cond(_anywhere(state.going), body, lambda s: (s, skipped), state)
+
+            return lambda state: jax.lax.scan(once, state, length=size)
+
+        group = jax.tree.map(lambda entry: jnp.broadcast_to(entry, (size, *entry.shape)), unused)
+        rows = repeated(repeated(leg, unused), group)(start)[1]
+        return jax.tree.map(lambda column: jax.lax.collapse(column, 0, 2), rows)
+
+    def _beta(self, betas: Array, first: Array, last: Array) -> Array:
+        """The mean of β between two times, so that a jump may fall anywhere in a step."""
+        if len(betas) == 1:
+            return betas[0]
+        times, betas = (
+            jnp.pad(self.hold[0], 1, constant_values=(-1, 1e6)),
+            jnp.pad(betas, 1, "edge"),
+        )
+        ends = jnp.clip(times, first, last + 1e-7)
+        part = ((ends[1:] + ends[:-1]) / 2 - times[:-1]) / jnp.maximum(jnp.diff(times), 1e-9)
+        means = betas[:-1] + jnp.clip(part, 0, 1) * jnp.diff(betas)
+        return jnp.sum(means * jnp.diff(ends)) / (ends[-1] - ends[0])
+
+    def _leg(self, end: Array, betas: Array, rates: Array, state: _State) -> tuple[_State, _Row]:
+        pace, rho = self.pace, density(state.psi)
+        integrands = jnp.concatenate([self.gauges, self.gauges[0] * jnp.stack([rho, rho**2])])
+        sums = jnp.sum((integrands * rho).reshape(7, -1), axis=1)
+        norm, counted, means = (
+            sums[0],
+            sums[1] + self.counts_absorbed * state.absorbed,
+            sums[2:] / sums[0],
+        )
+        beta = self._beta(betas, state.t, state.t + self.leg * pace.dt / end)
+
+        # Rising over one breathing period, the compression sets off no breathing of its own.
+        omega = jnp.sqrt(pace.omega**2 + pace.sound * jnp.maximum(-beta, 0) * means[3])
+        rate = rates[0] + jnp.sum(rates[1:] * means[3:])
+        rise = jnp.sin(jnp.minimum((state.age + omega * self.leg * pace.dt / 2) / 4, 1) * np.pi / 2)
+        compression = 1 + jnp.maximum(pace.epsilon * omega / (rate + 1 / end) - 1, 0) * rise**2
+
+        fixed, attraction, ks = jax.lax.stop_gradient((rho, jnp.maximum(beta, 0), rates))
+        peak, core = jnp.max(fixed), attraction * jnp.max(fixed * self.cells)
+        coming = peak * jnp.clip(peak / state.peak, 1, 4)
+        dt = pace.turn / (attraction * coming + (ks[1] + ks[2] * coming) * coming)
+        dt = jnp.minimum(dt, pace.dt)
+        passed = compression * dt / end
+
+        psi, absorbed = self._steps(state, dt, passed, betas, compression * rates)
+        going = (
+            state.going & (state.t < 1) & (core <= pace.most_core) & (state.legs < pace.most_legs)
+        )
+        if self.shows:
+            jax.debug.callback(progress.followed, jax.lax.stop_gradient(state.t))
+        logs = jnp.log(jnp.append(counted, means[:3])) / np.array([1, 2, 2, 2])
+        row = _Row(state.going, state.t, logs, core, attraction * peak, compression, state.absorbed)
+        t, age = state.t + self.leg * passed, state.age + self.leg * dt * omega
+        return _State(psi, t, age, absorbed, peak, state.legs + 1, going & (norm > 0)), row
+
+    def _steps(
+        self, state: _State, dt: Array, passed: Array, betas: Array, rates: Array
+    ) -> tuple[Array, Array]:
+        """The steps of a leg, with the half flows between them merged. Each takes `passed`."""
+        propagate = TunedGrid(self.grid).propagator(dt / 2)
+        damping = Loss(*rates) if self.rim is None else Loss(*rates) + Absorber(*self.rim)
+
+        def step(carry: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], None]:
+            psi, absorbed = carry
+            first, last = jnp.maximum(n - 0.5, 0), jnp.minimum(n + 0.5, self.leg)
+            beta = self._beta(betas, state.t + first * passed, state.t + last * passed)
+            equation, tau = NLS(beta, 1, self.potential, damping), (last - first) * dt
+            flowed = LocalFlow(equation, self.grid, state.t)(psi, state.t, before=tau)
+            if flowed.absorbed is not None:  # what has flown off still suffers one-body loss
+                absorbed = absorbed * jnp.exp(-rates[0] * tau) + flowed.absorbed
+            return (
+                jax.lax.cond(n < self.leg, propagate, lambda psi: psi, flowed.psi),
+                absorbed,
+            ), None
+
+        return jax.lax.scan(step, (state.psi, state.absorbed), jnp.arange(self.leg + 1.0))[0]
+
+
+@jax.custom_batching.custom_vmap
+def _anywhere(flag: Array) -> Array:
+    """Under `vmap`, whether any member has the flag, so that a `cond` on it can still skip."""
+    return jnp.any(flag)
+
+
+@_anywhere.def_vmap
+def _anywhere_in_batch(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
+    return _anywhere(flag), False

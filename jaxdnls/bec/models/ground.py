@@ -1,0 +1,77 @@
+"""Ground states of norm 1, as functions of the interaction g = 4πNa, in oscillator units.
+
+They are found on the host and kept in tables, which the models interpolate. The tables run over
+z = log(1 + g / g₁), in which states are smooth up to the Thomas–Fermi limit, and up to the collapse
+just before g = −g₁.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxdnls.analysis.linear import Floats
+from jaxdnls.bec.models import variational
+from jaxdnls.bec.models.mesh import Mesh, resting_mesh
+from jaxdnls.bec.traps import Shape
+from jaxdnls.physics.equation import NLS
+from jaxdnls.solver.ground_state import ground_state
+from jaxdnls.space.grid import Grid
+
+
+@jax.jit
+def _ground_state(grid: Grid, potential: Array, beta: Array) -> tuple[Array, Array]:
+    found = ground_state(NLS(beta, potential=potential, hard_walls=True), grid)
+    return found.psi.real, found.converged
+
+
+def state_on(mesh: Mesh, g: float) -> Floats | None:
+    """The ground state in the solver's units, or None if there is none."""
+    psi, converged = _ground_state(mesh.grid, mesh.potential, np.float64(-g / mesh.length))
+    return np.asarray(psi, float) * np.sign(np.sum(np.asarray(psi))) if converged else None
+
+
+@functools.cache
+def _critical(shape: Shape) -> float:
+    gaussian = variational.critical_interaction(shape.gammas)
+    mesh = resting_mesh(shape, gaussian)
+    stable, unstable = (
+        (0.5 * gaussian, 1.5 * gaussian) if shape.walls else (0.8 * gaussian, gaussian)
+    )
+    while unstable / stable > 1.002:
+        middle = (stable + unstable) / 2
+        stable, unstable = (
+            (stable, middle) if state_on(mesh, middle) is None else (middle, unstable)
+        )
+    return stable
+
+
+def attraction_limit(shape: Shape, g: float) -> float:
+    """The most negative g that has a ground state: to 0.2%, unless `g` is far from it."""
+    safe = (0.5 if shape.walls else 0.8) * variational.critical_interaction(shape.gammas)
+    return safe if g > safe else _critical(shape)
+
+
+class Range(NamedTuple):
+    """Interactions from z = `low` to `high`, with g₁ = `scale`."""
+
+    scale: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, shape: Shape, *gs: float) -> "Range":
+        """The range that holds these interactions, as far as they have ground states."""
+        limit = -attraction_limit(shape, min(gs))
+        scale = 1.005 * limit if min(gs) < 0 else min(limit, 15 * min(shape.gammas) ** 0.5)
+        low, high = np.log1p(np.maximum([min(gs), max(gs)], -0.995 * limit) / scale).tolist()
+        return cls(scale, low, high)
+
+    def states(self, mesh: Mesh, zs: Floats) -> Floats:
+        """The ground states at `zs`, stacked. They are NaN if any is not found."""
+        states = [state_on(mesh, self.scale * np.expm1(z)) for z in zs]
+        if any(state is None for state in states):
+            return np.full((len(zs), *mesh.grid.shape), np.nan)
+        return np.array(states)
