@@ -1,6 +1,9 @@
 """Decay curves, from files as laboratories save them. `read_decay.py` is the way in.
 
-A file goes from bytes (`source`, `decoding`, `workbook`) to rows (`delimited`), to a table with
-named columns (`table`, `header`, `labels`), to the three that matter (`columns`), and to seconds
-and atoms (`notation`, `cells`, `quantities`).
+1. A file of any format becomes a `Table` of named columns (`formats/`). In rows of cells, the
+   table and its header have to be found first (`delimited`, `table`, `header`).
+2. The names say which columns hold what (`labels`, `columns`, `formulas`, `temperatures`).
+3. The user's conditions choose and group the rows (`settings`).
+4. The cells become seconds and atoms (`cells`, `notation`, `quantities`), and so a `Decay`.
+5. Shots that are not one curve get a warning (`pooling`, `trends`).
 """

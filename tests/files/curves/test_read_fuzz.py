@@ -9,9 +9,11 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
+import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
-from test_read_workbook import CURVE, rewrite, write_ods, write_xlsx
+from test_read_arrays import write_hdf5, write_npz
+from test_read_workbook import CURVE, rewrite, write_ods, write_xls, write_xlsx
 
 from jaxdnls import read_decay
 from jaxdnls.files.curves.cells import number
@@ -120,6 +122,24 @@ def test_any_json(path, value, curve, flags):
 def test_any_numbers(path, rows, flags):
     path.write_text("t,N,B\n" + "".join(f"{t},{n},{b}\n" for t, n, b in rows))
     check(path, flags)
+
+
+@pytest.mark.parametrize("kind", ["mat", "xls", "hdf5", "npz"])
+def test_any_damaged_byte(path, kind):
+    arrays = {"t": [0.0, 1], "N": [9.0, 8]}
+    match kind:
+        case "mat":
+            scipy.io.savemat(path, {"run": arrays}, appendmat=False)
+        case "xls":
+            write_xls(path, {"A": CURVE})
+        case _:
+            (write_hdf5 if kind == "hdf5" else write_npz)(path, arrays)
+    whole, rng = np.frombuffer(path.read_bytes(), np.uint8), np.random.default_rng(0)
+    for _ in range(150):
+        damaged = whole.copy()
+        damaged[rng.choice(np.flatnonzero(whole))] = rng.choice([0, 14, 255, rng.integers(256)])
+        path.write_bytes(damaged.tobytes())
+        check(path, {})
 
 
 @given(st.data())

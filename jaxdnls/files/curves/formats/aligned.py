@@ -1,5 +1,6 @@
 """The table among named arrays: those of one length are its columns."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -26,7 +27,7 @@ def table_of(data: object, wanted: list[str], settings: list[str], unread: Seque
 
     `unread` says what the file holds beyond `data`.
     """
-    arrays = list(arrays_in(data))
+    arrays = list(itertools.islice(arrays_in(data), limits.MAX_ARRAYS + 1))
     limits.check(len(arrays), limits.MAX_ARRAYS, "arrays")
     singles = [(array, array.cells().item()) for array in arrays if not array.shape]
     arrays = [array for array in arrays if array.shape and 0 not in array.shape]

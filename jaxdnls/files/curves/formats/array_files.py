@@ -1,14 +1,9 @@
-"""JSON, NumPy and MATLAB files as nested dicts. No pickle is loaded.
-
-Each reader adds what it has to leave out to the list `unread`.
-"""
+"""JSON and NumPy files as nested dicts. No pickle is loaded."""
 
 import io
 import json
 import math
 import re
-import struct
-import zlib
 from functools import partial
 
 import numpy as np
@@ -16,8 +11,6 @@ import numpy as np
 from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.messages import quote
-
-MATLAB_OBJECT = "a MATLAB object (save a table as table2struct(T, 'ToScalar', true))"
 
 
 def from_json(text: str) -> object:
@@ -52,7 +45,7 @@ def _once_each(pairs: list[tuple[str, object]]) -> dict[str, object]:
 
 
 def from_npy(members: dict[str, bytes], unread: list[str]) -> dict[str, object]:
-    """The arrays of an .npz archive, or the one of an .npy file."""
+    """The arrays of an .npz archive, or the one of an .npy file. Pickles go to `unread`."""
     arrays: dict[str, object] = {}
     headers = np.lib.format.read_array_header_1_0, np.lib.format.read_array_header_2_0
     for member, data in members.items():
@@ -64,38 +57,3 @@ def from_npy(members: dict[str, bytes], unread: list[str]) -> dict[str, object]:
         else:
             arrays[name] = np.load(io.BytesIO(data), allow_pickle=False)
     return arrays
-
-
-def is_mat(data: bytes) -> bool:
-    """Whether this starts as a MATLAB file of version 5 to 7 does, or one of version 4."""
-    first_matrix = rb"[\0-\x33]\0\0\0...\0...\0\0\0\0\0.\0\0\0\w+\0"
-    return data[124:128] in (b"\0\1IM", b"\1\0MI") or bool(re.match(first_matrix, data, re.DOTALL))
-
-
-def from_mat(data: bytes, unread: list[str]) -> dict[str, object]:
-    """The variables of a MATLAB file before version 7.3."""
-    from scipy.io import matlab
-
-    budget, at = limits.Budget(), 128
-    while data[126:128] in (b"IM", b"MI") and at + 8 <= len(data):  # each variable is zipped
-        kind, size = struct.unpack_from("<II" if data[126:128] == b"IM" else ">II", data, at)
-        packed, at = data[at + 8 : at + 8 + size], at + 8 + size
-        if kind == 15:
-            unpacked = zlib.decompressobj().decompress(packed, limits.MAX_UNPACKED_BYTES + 1)
-            budget.spend(size=len(unpacked))
-
-    def plain(value: object, name: str) -> object:
-        if isinstance(value, matlab.MatlabOpaque | matlab.MatlabObject | matlab.MatlabFunction):
-            unread.append(f"{quote(name)}, {MATLAB_OBJECT}" if name != "None" else MATLAB_OBJECT)
-            return None
-        if isinstance(value, np.ndarray) and value.dtype.names:
-            structs = [{f: plain(item[f], f) for f in value.dtype.names} for item in value.flat]
-            return structs[0] if len(structs) == 1 else structs
-        if isinstance(value, np.ndarray) and value.dtype == object:  # a cell array
-            return [plain(item, name) for item in value] if value.ndim else plain(value[()], name)
-        return (
-            None if hasattr(value, "nnz") or getattr(value, "size", 1) == 0 else value
-        )  # sparse, or []
-
-    variables = matlab.loadmat(io.BytesIO(data), squeeze_me=True)
-    return {k: plain(v, k) for k, v in variables.items() if not k.startswith("__")}

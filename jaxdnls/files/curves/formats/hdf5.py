@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxdnls.files.curves import limits
-from jaxdnls.files.curves.formats.array_files import MATLAB_OBJECT
+from jaxdnls.files.curves.formats import matlab
 from jaxdnls.files.curves.formats.nested import Array, squeezed
 from jaxdnls.messages import quote
 
@@ -26,7 +26,7 @@ def members(file: "File", unread: list[str]) -> object:
         seen.add(node.id)
         limits.check(next(visits), limits.MAX_ARRAYS, "arrays")
         if "MATLAB_object_decode" in node.attrs:
-            unread.append(f"{quote(node.name)}, {MATLAB_OBJECT}")
+            unread.append(f"{quote(node.name)}, {matlab.OBJECT}")
         elif isinstance(node, h5py.Group):
             return group(node)
         elif not isinstance(node, h5py.Dataset) or not node.size or "MATLAB_empty" in node.attrs:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.delimited import SEPARATORS, split_text
-from jaxdnls.files.curves.formats import array_files, hdf5, ods, sheets, xls, xlsx
+from jaxdnls.files.curves.formats import array_files, hdf5, matlab, ods, sheets, xls, xlsx
 from jaxdnls.files.curves.formats.aligned import table_of
 from jaxdnls.files.curves.formats.decoding import decode
 from jaxdnls.files.curves.rows import BadFile
@@ -69,9 +69,9 @@ def _in_file(path: FilePath, request: Request) -> Table:
     if data.startswith(b"\x93NUMPY"):
         with limits.reading("NumPy file"):
             return _in_arrays(array_files.from_npy({"": data}, unread), "NumPy", request, unread)
-    if array_files.is_mat(data):
+    if matlab.is_mat(data):
         with limits.reading("MATLAB file"):
-            return _in_arrays(array_files.from_mat(data, unread), "MATLAB", request, unread)
+            return _in_arrays(matlab.variables(data, unread), "MATLAB", request, unread)
     if re.match(rb"\x80[\x02-\x05]", data):
         raise BadFile("this is a pickle, which could run code. Save the table as CSV or .npz.")
     return _in_text(*decode(data, request.encoding), request)

@@ -10,8 +10,16 @@ from jaxdnls.files.curves.formats.sheets import Sheet, Tab
 
 
 def tabs(data: bytes) -> list[Tab]:
-    import xlrd
+    import xlrd.compdoc
 
+    document = xlrd.compdoc.CompDoc(data, io.StringIO())
+    for stream in document.dirlist:  # xlrd would follow a damaged chain of sectors for ever
+        sector, seen = stream.first_SID, set()
+        while stream.tot_size < document.min_size_std_stream and 0 <= sector < len(document.SSAT):
+            if sector in seen:
+                raise ValueError("a chain of sectors runs in a circle")
+            seen.add(sector)
+            sector = document.SSAT[sector]
     book = xlrd.open_workbook(
         file_contents=data,
         logfile=io.StringIO(),
