@@ -85,7 +85,7 @@ class Stretched(Axis):
         return self.axis
 
     @property
-    def cells(self) -> int:  # type: ignore[override]
+    def cells(self) -> int:  # type: ignore[misc]
         """The parent's number of cells."""
         return self.axis.cells
 
