@@ -94,6 +94,31 @@ def without_gradient(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
 
 
+def frozen(fn: Callable[[], Tree]) -> Tree:
+    """`fn()`, with no derivative by anything that it reads, even from a closure."""
+    closed, shapes = jax.make_jaxpr(fn, return_shape=True)()
+    leaves = jax.core.eval_jaxpr(closed.jaxpr, without_gradient(closed.consts))
+    return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
+
+
+@jax.custom_jvp
+def with_derivative_of(value: Tree, twin: Tree) -> Tree:
+    """`value`, with the derivatives of the same thing worked out another way."""
+    return value
+
+
+with_derivative_of.defjvp(lambda primals, tangents: (with_derivative_of(*primals), tangents[1]))
+
+
+@jax.custom_batching.custom_vmap
+def any_in_batch(condition: jax.Array) -> jax.Array:
+    """Whether it holds for any member of any `vmap`, so that a `cond` on it remains a branch."""
+    return condition
+
+
+any_in_batch.def_vmap(lambda _size, _batched, condition: (any_in_batch(condition.any()), False))
+
+
 def _checksum(value: Any) -> int:
     if isinstance(value, jax.core.Tracer):
         return id(value)

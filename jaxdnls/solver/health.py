@@ -15,6 +15,7 @@ BLOW_UP_LIMIT = 2.0
 TOP_MODES_LIMIT = 1e-5
 WALLS_LIMIT = 1e-3
 ENERGY_LIMIT = 0.1
+ERROR_LIMIT = 5.0
 
 
 class Status(enum.IntEnum):
@@ -27,6 +28,7 @@ class Status(enum.IntEnum):
     AT_WALLS = 4
     TIMES_GO_BACKWARDS = 5
     ENERGY_GROWS = 6
+    TOLERANCE_NOT_MET = 7
 
 
 ADVICE = {
@@ -49,6 +51,10 @@ ADVICE = {
         "the energy grows without a cause, so the step is too long. Shorten it until dt times the "
         "highest energy of the grid, and times any steep rise of the potential, is below π"
     ),
+    Status.TOLERANCE_NOT_MET: (
+        "rounding exceeds the tolerance, or the run gave up for want of steps and is NaN from "
+        "there on. Use float64, a looser tolerance or a larger max_steps"
+    ),
     Status.TIMES_GO_BACKWARDS: "ts go backwards. Sort them",
 }
 
@@ -62,12 +68,15 @@ class Health(Printed):
         top_modes: the share of the norm in the top tenth of any axis's wavenumbers.
         walls: the share of the norm in the twentieth of any axis that lies nearest its walls.
         energy: the energy gained that no loss, feeding or drive explains, over the state's own.
+        error: with a tolerance, the estimated error of the steps and of rounding over it. Above 5
+            it is not met. It is infinite if the run gave up.
     """
 
     core: Array
     top_modes: Array
     walls: Array
     energy: Array | None = None
+    error: Array | None = None
 
 
 def verdict(status: Any, label: Any = "status") -> str:
@@ -92,6 +101,7 @@ def findings(health: Health, grid: Grid) -> dict[Status, Any]:
     """Whether each sign is past its limit, from the gravest to the mildest."""
     return {
         Status.BLOWN_UP: health.core > blow_up_limit(grid),
+        Status.TOLERANCE_NOT_MET: health.error is not None and ~(health.error <= ERROR_LIMIT),
         Status.UNDER_RESOLVED: health.top_modes > TOP_MODES_LIMIT,
         Status.ENERGY_GROWS: health.energy is not None and health.energy > ENERGY_LIMIT,
         Status.AT_WALLS: health.walls > WALLS_LIMIT,

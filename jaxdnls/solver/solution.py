@@ -36,6 +36,8 @@ class Solution(eqx.Module):
         angular_momentum: the total ∫ψ* L_z ψ if the first two axes are `Fourier`, or else None.
         absorbed: the norm that `Absorber`s have taken so far. Added to `norm`, it gives what no
             other law has taken.
+        steps: the Strang steps taken in all. That counts the extra ones of a higher order, and
+            those that a tolerance made the solver take again.
     """
 
     ts: Array
@@ -51,6 +53,7 @@ class Solution(eqx.Module):
     grid: Grid
     angular_momentum: Array | None = None
     absorbed: Array | None = None
+    steps: Array | None = None
 
     @property
     def psi(self) -> Array:
@@ -79,6 +82,8 @@ class Solution(eqx.Module):
                 values = np.asarray(getattr(self, name))
                 if name != "absorbed" or np.any(self.absorbed):
                     lines.append(f"  {name:<13} {listed(values[0])} → {listed(values[-1])}")
+            if self.health.error is not None:
+                lines.append(f"  {'steps':<13} {self.steps}")
             milder = [s for s, found in findings(self.health, self.grid).items() if found]
             lines += [verdict(status), *(verdict(s, "and") for s in milder if s != status)]
         if self.norm.dtype == np.float32:

@@ -1,7 +1,7 @@
-"""The time loop."""
+"""`solve`: checks its arguments, runs one of the two time loops, and puts the result together."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+import dataclasses
+from collections.abc import Hashable, Sequence
 
 import equinox as eqx
 import jax
@@ -9,9 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxdnls.checks import count, is_traced
 from jaxdnls.insulation import insulated
 from jaxdnls.physics.coefficients import as_pytree, check_takes
 from jaxdnls.physics.equation import Equation
+from jaxdnls.solver.adaptive import run_to_tolerance
 from jaxdnls.solver.arguments import (
     State,
     check_problem,
@@ -20,23 +22,21 @@ from jaxdnls.solver.arguments import (
     initial_state,
     prepared,
 )
+from jaxdnls.solver.controller import MAX_STEPS, Goal, Pace, make_goal
+from jaxdnls.solver.course import Course, Save, Underway, answer
+from jaxdnls.solver.fixed_steps import run_timetable
 from jaxdnls.solver.health import Status, diagnose
 from jaxdnls.solver.inspection import inspect_equation, inspect_jumps, inspect_state
-from jaxdnls.solver.observables import measure
-from jaxdnls.solver.progress import report_progress
 from jaxdnls.solver.solution import Solution
-from jaxdnls.solver.stepper import Stepper
-from jaxdnls.solver.timetable import Stretch, Timetable, make_timetable
+from jaxdnls.solver.timetable import Timetable, make_timetable
 from jaxdnls.solver.watch import Watch
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.slabs import Slabs
 from jaxdnls.space.tuned import TunedGrid
 
-Save = Callable[[Array, Array], Any]
+__all__ = ["Save", "Underway", "check_stepping", "follow", "set_out", "solve"]
 
-# For each order, runs with the step divided by so much, and their weights in the answer. Strang's
-# error is even in dt, so Richardson's extrapolation gains two orders with no negative step.
-_EXTRAPOLATION = {2: {1: 1.0}, 4: {1: -1 / 3, 2: 4 / 3}}
+_RUNS = {2: (1,), 4: (1, 2)}  # for each order, the numbers that divide the step of each run
 
 
 @insulated
@@ -52,8 +52,13 @@ def solve(
     save: Save | None = None,
     progress: bool = False,
     devices: Sequence[jax.Device] | None = None,
+    tolerance: ArrayLike | None = None,
+    max_steps: int = MAX_STEPS,
+    checkpoints: int | None = None,
 ) -> Solution:
     """Evolve `psi0` from `ts[0]`, and measure it at each of `ts`.
+
+    Give one of `dt`, `steps` and `tolerance`.
 
     Args:
         equation: the equation.
@@ -69,34 +74,73 @@ def solve(
         progress: show a bar. It is a host callback, which blocks export and the persistent cache.
         devices: divide the grid among these, such as `jax.devices()`. By default, those that
             `psi0` is divided among, which `jit` hides.
+        tolerance: the solver picks its steps and an order from 4 to 8, aiming at this relative
+            error of ψ at each of `ts`. It lands on every time of a `Schedule`. Derivatives treat
+            the steps as fixed.
+        max_steps: a run with a tolerance gives up after so many steps, or sooner once it has blown
+            up or cannot arrive. It is NaN from there on, and `status` says why.
+        checkpoints: a gradient stores about so many states, besides a few dozen that it works on.
+            Fewer cost more time. The default is about 2 √steps, or 200 with a tolerance.
 
-    The run always reaches the end. `Solution.status` says whether something went grossly wrong;
-    only `estimate_error` says how large the error is.
+    `Solution.status` says whether something went grossly wrong. `estimate_error` says how large the
+    error is, that of the grid included.
+
+    Example:
+        grid = dn.Grid(dn.Even(12, 128))
+        soliton = dn.solve(dn.NLS(1.0), grid, lambda x: 1 / jnp.cosh(x), [0, 1], tolerance=1e-5)
+        print(soliton.peak_density, soliton.steps)
     """
     check_problem(equation, grid)
+    check_stepping(dt, steps, order, tolerance)
     devices = devices_of(psi0, grid) if devices is None else tuple(devices)
     state = initial_state(psi0, grid, devices, equation.components)
-    timetable = make_timetable(ts, dt, steps, jnp.finfo(state.dtype).dtype)
+    real = jnp.finfo(state.dtype).dtype
+    checkpoints = None if checkpoints is None else count("checkpoints", checkpoints, 1)
+    plan: Timetable | Goal
+    if tolerance is None:
+        plan = make_timetable(ts, dt, steps, real, checkpoints)
+        inspect_jumps(equation, ts)
+    else:
+        plan = make_goal(ts, tolerance, max_steps, real, checkpoints)
     inspect_state("psi0", psi0, grid)
     inspect_equation(equation, grid, ts)
-    inspect_jumps(equation, ts)
-    return follow(equation, grid, state, timetable, order, save, progress, devices)[0]
+    return follow(equation, grid, state, plan, order, save, progress, devices)[0]
 
 
-class Underway(NamedTuple):
-    """All that a run needs to go on from where it stands. It is a tree of arrays."""
+def check_stepping(dt: object, steps: object, order: object, tolerance: object) -> None:
+    """Refuse ways of choosing the steps that do not go together."""
+    if sum(way is not None for way in (dt, steps, tolerance)) != 1:
+        raise ValueError(
+            "Give exactly one of dt (the longest step), steps (per interval) and tolerance."
+        )
+    if order not in _RUNS:
+        raise ValueError(f"order must be 2 or 4, not {order!r}.")
+    if tolerance is not None and order != 2:
+        raise ValueError("With a tolerance the solver picks the order. Leave order out.")
 
-    runs: dict[int, Array]
-    """The state of each run that is extrapolated from, stored as `Solution.state` is."""
-    absorbed: Array
-    watch: Watch
+
+def set_out(
+    equation: Equation,
+    grid: Grid,
+    state: Array,
+    plan: Timetable | Goal,
+    order: int = 2,
+    end: ArrayLike | None = None,
+) -> Underway:
+    """A run before its first step, from an `initial_state`. The arguments are those of `follow`."""
+    t, psi = plan.ts[0], equation.by_component(lambda psi: psi[: grid.shape[0]])(state)
+    watch = Watch.first(prepared(equation, grid, t.dtype), grid, psi, t)
+    last = plan.ts[-1] if end is None else jnp.asarray(end, t.dtype)
+    pace = Pace.first(t, last) if isinstance(plan, Goal) else None
+    runs = dict.fromkeys(_RUNS[order], state)
+    return Underway(runs, watch.unchecked.absorbed, watch, jnp.int32(0), pace)
 
 
 def follow(
     equation: Equation,
     grid: Grid,
     start: Array | Underway,
-    timetable: Timetable,
+    plan: Timetable | Goal,
     order: int = 2,
     save: Save | None = None,
     progress: bool = False,
@@ -105,19 +149,22 @@ def follow(
 ) -> tuple[Solution, Underway]:
     """`solve` without its warnings, from an `initial_state` or from where an earlier call stopped.
 
-    The status, the health and the absorbed norm are those of the whole run so far. `end` is the
-    last time of the whole run, if that lies beyond this timetable.
+    The status, the health, the steps and the absorbed norm are those of the whole run so far. `end`
+    is the last time of the whole run, if that lies beyond this plan.
     """
-    if order not in _EXTRAPOLATION:
-        raise ValueError(f"order must be 2 or 4, not {order!r}.")
     if save is not None:
         check_takes(save, "save", "save", ["t", "psi"])
         save = as_pytree(save)
-    real = timetable.ts.dtype
+    real = plan.ts.dtype
     equation = prepared(equation, grid, real)
     key = function_key(equation, grid, real, save)
     last = None if end is None else jnp.asarray(end, real)
-    return _solve(equation, grid, start, timetable, last, order, save, bool(progress), devices, key)
+    # A function may close over something that is being differentiated.
+    is_differentiable = isinstance(plan, Goal) and (
+        key is not None or is_traced((equation, start, plan, save))
+    )
+    how = order, bool(progress), devices, is_differentiable
+    return _solve(equation, grid, start, plan, last, save, *how, key)
 
 
 @eqx.filter_jit
@@ -125,96 +172,43 @@ def _solve(
     equation: Equation,
     grid: Grid,
     start: Array | Underway,
-    timetable: Timetable,
+    plan: Timetable | Goal,
     end: Array | None,
-    order: int,
     save: Save | None,
+    order: int,
     progress: bool,
     devices: tuple[jax.Device, ...],
-    _key: Hashable,
+    is_differentiable: bool,
+    key: Hashable,
 ) -> tuple[Solution, Underway]:
-    ts, table, weights = timetable.ts, timetable.stretches, _EXTRAPOLATION[order]
-    space = Slabs(grid, devices) if devices else TunedGrid(grid)
+    ts, space = plan.ts, Slabs(grid, devices) if devices else TunedGrid(grid)
     unpad = equation.by_component(lambda psi: psi[: grid.shape[0]])
     pad = equation.by_component(space.pad) if isinstance(space, Slabs) else lambda psi: psi
     if not isinstance(start, Underway):
-        watch = Watch.first(equation, grid, unpad(start), ts[0])
-        start = Underway(dict.fromkeys(weights, start), watch.unchecked.absorbed, watch)
+        start = set_out(equation, grid, start, plan, order, end)
     start = start._replace(runs=jax.tree.map(unpad, start.runs))
-    stepper = Stepper(equation, space, start.runs[1], ts[0])
-    latest = _just_before(ts[-1] if end is None else end, ts[0])
+    course = Course(equation, space, save, progress, start, ts, ts[-1] if end is None else end)
+    if isinstance(plan, Goal):
+        last, records = run_to_tolerance(course, plan, start, key is not None, is_differentiable)
+    else:
+        last, records = run_timetable(course, plan, start)
 
-    def answer(runs: dict[int, Array]) -> Array:
-        return runs[1] if order == 2 else jnp.asarray(sum(weights[k] * runs[k] for k in runs))
-
-    def look(run: Underway, t: Array, dt: Array) -> tuple[Any, Watch]:
-        psi, inside = answer(run.runs), _no_later(t, latest)
-        seen = measure(equation, space, psi, inside)
-        saved = None if save is None else jax.tree.map(jnp.asarray, save(t, psi))
-        watch = run.watch.after_check(equation, grid, psi, inside, dt, seen, stepper.is_driven)
-        return (seen.observables, seen.angular_momentum, run.absorbed, saved), watch
-
-    def run_stretch(carry: tuple[Underway, Any], stretch: Stretch) -> tuple[Any, None]:
-        (run, records), (begin, dt, steps, slot, checked) = carry, stretch
-        t = jnp.where(slot < len(ts), ts[jnp.minimum(slot, len(ts) - 1)], begin + steps * dt)
-        runs, tallies = {}, {}
-        for k, psi in run.runs.items():
-            runs[k], tallies[k] = stepper.advance(
-                psi, begin, _no_later(t, latest), dt / k, steps * k, timetable.longest * k
-            )
-        absorbed = run.absorbed + answer({k: tally.absorbed for k, tally in tallies.items()})
-        core = jnp.max(jnp.stack([tally.core for tally in tallies.values()]))
-        run = Underway(
-            runs, absorbed, run.watch.after_steps(tallies[max(runs)]._replace(core=core))
-        )
-        row, watch = jax.lax.cond(checked, look, lambda *_: (_zeros(shapes), run.watch), run, t, dt)
-        records = jax.tree.map(lambda rows, x: rows.at[slot].set(x, mode="drop"), records, row)
-        return (run._replace(watch=watch), records), None
-
-    @jax.checkpoint
-    def run_group(carry: tuple[Underway, Any], group: Stretch) -> tuple[Underway, Any]:
-        if len(group.steps) == 1:
-            return run_stretch(carry, Stretch(*(column[0] for column in group)))[0]
-        return jax.lax.scan(jax.checkpoint(run_stretch), carry, group)[0]
-
-    done = jnp.cumsum(table.steps.sum(axis=1))
-
-    def run_and_report(carry: tuple[Underway, Any], n: Array) -> tuple[Any, None]:
-        carry = run_group(carry, Stretch(*(column[n] for column in table)))
-        if progress:
-            report_progress(done[n], done[-1], n == len(done) - 1)
-        return carry, None
-
-    look = jax.jit(look)  # so that it is traced once
-    shapes = jax.eval_shape(look, start, ts[0], ts[0])[0]
-    first = start, _zeros(shapes, len(ts))
-    (last, (observables, turning, absorbed, saved)), _ = jax.lax.scan(
-        run_and_report, first, jnp.arange(len(done))
-    )
-    status = diagnose(last.watch.health, last.watch.finite, grid)
+    psi, health = answer(last.runs), last.watch.health
+    if isinstance(plan, Goal) and last.pace is not None:
+        psi = jnp.where(last.pace.has_failed, jnp.nan, psi)
+        health = dataclasses.replace(health, error=last.pace.excess(plan))
+    status = diagnose(health, last.watch.finite, grid)
+    observables, angular_momentum, absorbed, saved = records
     solution = Solution(
         ts=ts,
         **observables._asdict(),
         saved=saved,
-        state=pad(answer(last.runs)),
+        state=pad(psi),
         status=jnp.where(jnp.any(jnp.diff(ts) < 0), Status.TIMES_GO_BACKWARDS, status),
-        health=last.watch.health,
+        health=health,
         grid=grid,
-        angular_momentum=turning,
+        angular_momentum=angular_momentum,
         absorbed=absorbed,
+        steps=last.steps,
     )
     return solution, last._replace(runs=jax.tree.map(pad, last.runs))
-
-
-def _just_before(end: Array, start: Array) -> Array:
-    """The last time at which a coefficient is read. At T itself, 1 − t / T can round below 0."""
-    return jax.lax.stop_gradient(jnp.maximum(end - 4 * jnp.finfo(end.dtype).eps * abs(end), start))
-
-
-def _no_later(t: Array, latest: Array) -> Array:
-    """min(t, latest), with the gradient of t."""
-    return t - jax.lax.stop_gradient(jnp.maximum(t - latest, 0))
-
-
-def _zeros(shapes: Any, *leading: int) -> Any:
-    return jax.tree.map(lambda leaf: jnp.zeros((*leading, *leaf.shape), leaf.dtype), shapes)

@@ -13,22 +13,31 @@ from jaxdnls.physics.equation import Equation
 from jaxdnls.physics.free_flow import rotating_propagator
 from jaxdnls.physics.local_flow import Flowed, LocalFlow
 from jaxdnls.solver.balance import Tally, driven_energy
+from jaxdnls.solver.checkpoints import loop
 from jaxdnls.solver.core import core_and_pull
 from jaxdnls.solver.observables import Space
 from jaxdnls.tracing import depends_on, without_gradient
 
 _WORK_STRIDE = 8  # steps between two samples of the work that a drive does
 
+# A gradient keeps one state a step, and recomputes the flow from it. The propagator is linear, so
+# it needs nothing.
+_from_propagated = functools.partial(
+    jax.checkpoint, policy=jax.checkpoint_policies.save_only_these_names("propagated")
+)
+
 
 class Stepper:
     """Advances states of one equation on one grid. It lives inside a trace.
 
     Between steps a state stays in the propagator's packed layout, unless the equation needs to know
-    where each point is.
+    where each point is. No coefficient is read after the time `latest`.
     """
 
-    def __init__(self, equation: Equation, space: Space, psi0: Array, t0: Array) -> None:
-        self.equation, self.space = equation, space
+    def __init__(
+        self, equation: Equation, space: Space, psi0: Array, t0: Array, latest: Array
+    ) -> None:
+        self.equation, self.space, self._latest = equation, space, latest
         self._is_packed = equation.is_uniform and equation.rotation is None
         self._pack = space.pack if self._is_packed else _unchanged
         self.pack = equation.by_component(self._pack)
@@ -36,6 +45,10 @@ class Stepper:
         self.flow = LocalFlow(equation, space.grid, t0, self.pack)
         self._driven_energy = functools.partial(driven_energy, without_gradient(equation), space)
         self.is_driven = depends_on(functools.partial(self._driven_energy, psi0), t0)
+
+    def inside(self, t: Array) -> Array:
+        """min(t, latest), with the gradient of t."""
+        return t - jax.lax.stop_gradient(jnp.maximum(t - self._latest, 0))
 
     def propagator(self, dt: Array) -> Callable[[Array, Array], Array]:
         """The free flow of a packed state over the step dt that ends at t."""
@@ -59,56 +72,48 @@ class Stepper:
         return lambda psi, _: fixed(psi)
 
     def advance(
-        self, psi: Array, start: Array, end: Array, dt: Array, steps: Array, longest: int
+        self, psi: Array, start: Array, end: Array, dt: Array, steps: Array, sizes: tuple[int, ...]
     ) -> tuple[Array, Tally]:
-        """Take `steps` ≤ `longest` steps of dt. No coefficient is read after `end`."""
+        """Take `steps` steps of dt to `end`, in a `loop` of these sizes."""
         return jax.lax.cond(
             steps > 0,
-            lambda psi: self._take_steps(psi, start, end, dt, steps, longest),
+            lambda psi: self._take_steps(psi, start, end, dt, steps, sizes),
             lambda psi: (psi, Tally.empty(self.equation, dt)),
             psi,
         )
 
     def _take_steps(
-        self, psi: Array, start: Array, end: Array, dt: Array, steps: Array, longest: int
+        self, psi: Array, start: Array, end: Array, dt: Array, steps: Array, sizes: tuple[int, ...]
     ) -> tuple[Array, Tally]:
         propagate = self.propagator(dt)
 
         def time(n: Array) -> Array:
-            return start + jnp.minimum(n, steps) * dt
-
-        def active(last: Flowed, n: Array) -> Flowed:
-            psi = checkpoint_name(propagate(last.psi, time(n)), "propagated")
-            return self.flow(psi, time(n), dt / 2, jnp.where(n < steps, dt / 2, 0))
-
-        def idle(last: Flowed, _: Array) -> Flowed:
-            return last._replace(absorbed=jax.tree.map(jnp.zeros_like, last.absorbed))
+            return self.inside(start + n * dt)
 
         def work(psi: Array, n: Array) -> Array:
             """The change of energy over the steps nearest to this sample, with ψ held still."""
             since = time(jnp.maximum(n - _WORK_STRIDE // 2, 0))
-            until = jnp.where(n + _WORK_STRIDE > steps, end, time(n + _WORK_STRIDE // 2))
+            until = jnp.where(
+                n + _WORK_STRIDE > steps, self.inside(end), time(n + _WORK_STRIDE // 2)
+            )
             psi, since, until = jax.lax.stop_gradient((self.unpack(psi), since, until))
             return self._driven_energy(psi, until) - self._driven_energy(psi, since)
 
-        # A gradient keeps one state a step, and recomputes the flow from it. The propagator is
-        # linear, so it needs nothing.
-        @functools.partial(
-            jax.checkpoint, policy=jax.checkpoint_policies.save_only_these_names("propagated")
-        )
-        def step(carry: tuple[Flowed, Tally], n: Array) -> tuple[tuple[Flowed, Tally], None]:
-            flowed = jax.lax.cond(n <= steps, active, idle, carry[0], n)
-            tally = self.tally(flowed, time(n) - dt / 4)
+        def step(carry: tuple[Array, Tally], done: Array) -> tuple[Array, Tally]:
+            n, t = done + 1, start + (done + 1) * dt
+            psi = checkpoint_name(propagate(carry[0], t), "propagated")
+            flowed = self.flow(psi, t, dt / 2, jnp.where(n < steps, dt / 2, 0))
+            tally = self.tally(flowed, t - dt / 4)
             if self.is_driven:
-                is_due = (n % _WORK_STRIDE == 1) & (n <= steps)
-                done = jax.lax.cond(is_due, work, lambda *_: tally.work, flowed.psi, n)
-                tally = tally._replace(work=done, effort=jnp.abs(done))
-            return (flowed, carry[1].then(tally)), None
+                is_due = n % _WORK_STRIDE == 1
+                change = jax.lax.cond(is_due, work, lambda *_: tally.work, flowed.psi, n)
+                tally = tally._replace(work=change, effort=jnp.abs(change))
+            return flowed.psi, carry[1].then(tally)
 
         first = self.flow(self.pack(psi), start, None, dt / 2)
-        carry = first, self._with_absorbed(Tally.empty(self.equation, dt), first)
-        (last, tally), _ = jax.lax.scan(step, carry, jnp.arange(1, longest + 1, dtype=steps.dtype))
-        return self.unpack(last.psi), tally
+        carry = first.psi, self._with_absorbed(Tally.empty(self.equation, dt), first)
+        psi, tally = loop(step, carry, steps, sizes, _from_propagated)
+        return self.unpack(psi), tally
 
     def tally(self, flowed: Flowed, t: Array) -> Tally:
         """That of one local flow, without the work."""

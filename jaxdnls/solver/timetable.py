@@ -1,8 +1,7 @@
 """Divides a run into steps, and the steps into stretches that a gradient can recompute.
 
-A stretch is a run of equal steps inside one interval of `ts`. Stretches hold about √steps steps,
-so a gradient stores one state for each stretch and one for each step of a single stretch. When
-many `ts` force short stretches, they are gathered into groups to keep that bound.
+A stretch is a run of about √steps equal steps inside one interval of `ts`. By default a gradient
+stores one state for each stretch, and one for each step of a single stretch.
 """
 
 import math
@@ -16,14 +15,15 @@ from jax.typing import DTypeLike
 
 from jaxdnls.arrays import plain
 from jaxdnls.checks import count, fixed_number, is_traced
+from jaxdnls.solver.checkpoints import fewest_levels
 
-_MOST_STEPS = 2**31 - 1
+MOST_STEPS = 2**31 - 1
 _SHORTEST_STRETCH = 32  # spreads the cost of setting a stretch up
-_CHECK_STRIDE = 128  # steps; a check costs about as much as two
+CHECK_STRIDE = 128  # steps; a check costs about as much as two
 
 
-class Stretch(NamedTuple):
-    """Each field is a number, or an array of them laid out as (groups, stretches)."""
+class Stretches(NamedTuple):
+    """Each field has an entry for each stretch."""
 
     start: Array
     dt: Array
@@ -38,8 +38,21 @@ class Timetable(eqx.Module):
     """The stretches of a run. The first has no steps, and ends at `ts[0]`."""
 
     ts: Array
-    stretches: Stretch
+    stretches: Stretches
     longest: int = eqx.field(static=True)
+    checkpoints: int | None = eqx.field(static=True)
+
+    def levels(self, work: int) -> tuple[int, ...]:
+        """The levels of checkpoints over the stretches and inside one, if a step stores `work`.
+
+        With none over the stretches, every step is stored.
+        """
+        loops = len(self.stretches.steps), self.longest
+        if self.checkpoints is None:
+            return fewest_levels(loops, max(2.5 * math.sqrt(math.prod(loops)), 64))
+        if (loops[0] - 1) * loops[1] * work <= 1.1 * self.checkpoints:
+            return 0, 1
+        return fewest_levels(loops, self.checkpoints / work)
 
 
 def count_steps(ts: Any, dt: Any, steps: Any) -> np.ndarray:
@@ -49,20 +62,24 @@ def count_steps(ts: Any, dt: Any, steps: Any) -> np.ndarray:
 
 def _times_and_counts(ts: Any, dt: Any, steps: Any) -> tuple[Any, np.ndarray]:
     if (dt is None) == (steps is None):
-        raise ValueError("Give exactly one of dt (the longest step) and steps (per interval).")
-    ts = _checked_times(ts)
+        raise ValueError(
+            "Give exactly one of dt (the longest step), steps (per interval) and tolerance."
+        )
+    ts = checked_times(ts)
     if dt is None:
         counts = np.full(len(ts) - 1, float(count("steps", steps, 1)))
     else:
         counts = _fewest_steps(ts, dt)
-    if counts.sum() > _MOST_STEPS:
+    if counts.sum() > MOST_STEPS:
         raise ValueError(
             f"This run would take {counts.sum():.3g} steps. Check that ts and dt share a unit."
         )
     return ts, counts.astype(int)
 
 
-def make_timetable(ts: Any, dt: Any, steps: Any, real: DTypeLike) -> Timetable:
+def make_timetable(
+    ts: Any, dt: Any, steps: Any, real: DTypeLike, checkpoints: int | None = None
+) -> Timetable:
     """The stretches of a call to `solve`."""
     ts, counts = _times_and_counts(ts, dt, steps)
     counts = np.append(0, counts)
@@ -76,20 +93,13 @@ def make_timetable(ts: Any, dt: Any, steps: Any, real: DTypeLike) -> Timetable:
 
     begin = ts[np.maximum(interval - 1, 0)]
     size = (ts[interval] - begin) / np.maximum(counts[interval], 1)
-    checked = (slot < len(ts)) | (last // _CHECK_STRIDE > first // _CHECK_STRIDE)
-    columns = [
-        (begin + first * size, real, "edge"),
-        (size, real, 0),
-        (last - first, np.int32, 0),
-        (slot, np.int32, len(ts)),
-        (checked, bool, False),
-    ]
-    group = _group_size(len(interval), longest)
-    stretches = Stretch(*(_grouped(*column, group) for column in columns))
-    return Timetable(jnp.asarray(ts, real), stretches, longest)
+    checked = (slot < len(ts)) | (last // CHECK_STRIDE > first // CHECK_STRIDE)
+    columns = begin + first * size, size, last - first, slot, checked
+    stretches = Stretches(*map(jnp.asarray, columns, (real, real, np.int32, np.int32, bool)))
+    return Timetable(jnp.asarray(ts, real), stretches, longest, checkpoints)
 
 
-def _checked_times(ts: Any) -> Any:
+def checked_times(ts: Any) -> Any:
     """`ts` as a one-dimensional array, of NumPy's unless it is traced."""
     traced = is_traced(ts)
     ts = jnp.asarray(plain("ts", ts)) if traced else np.asarray(plain("ts", ts))
@@ -116,7 +126,8 @@ def _fewest_steps(ts: Any, dt: Any) -> np.ndarray:
     if is_traced((ts, dt)):
         raise TypeError(
             "With dt, the number of steps depends on the values of ts and dt, which are traced "
-            "here. Pass ts as a list or a NumPy array and dt as a number, or give steps instead."
+            "here. Pass ts as a list or a NumPy array and dt as a number, or give steps or "
+            "tolerance instead."
         )
     longest = fixed_number("The step dt", dt, positive=True)
     spans = np.diff(ts.astype(float))
@@ -135,16 +146,3 @@ def _longest_stretch(counts: np.ndarray) -> int:
         if pieces.sum() * longest <= 2 * total:
             return longest
         longest //= 2
-
-
-def _group_size(stretches: int, longest: int) -> int:
-    """1, unless the states kept for the stretches would outnumber 1.5 √steps."""
-    many = stretches > 1.5 * math.sqrt(stretches * longest) and stretches > _SHORTEST_STRETCH
-    return math.isqrt(stretches) if many else 1
-
-
-def _grouped(column: Any, dtype: DTypeLike, filler: Any, group: int) -> Array:
-    """`column` in rows of `group`, the last row filled up with idle stretches."""
-    xp = jnp if is_traced(column) else np
-    fill = {"mode": "edge"} if filler == "edge" else {"constant_values": filler}
-    return jnp.asarray(xp.pad(column, (0, -len(column) % group), **fill).reshape(-1, group), dtype)

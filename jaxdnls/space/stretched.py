@@ -84,8 +84,8 @@ class Stretched(Axis):
     def parent(self) -> Axis:
         return self.axis
 
-    @property
-    def cells(self) -> int:  # type: ignore[misc]
+    @property  # type: ignore[misc]
+    def cells(self) -> int:  # type: ignore[override]
         """The parent's number of cells."""
         return self.axis.cells
 

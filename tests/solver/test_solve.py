@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import jaxdnls as dn
 from jaxdnls.damping import Cubic, Linear, Quintic
+from jaxdnls.solver.checkpoints import split
 from jaxdnls.solver.timetable import make_timetable
 
 LINE = dn.Grid(dn.Sine(-10, 10, 64))
@@ -54,7 +55,8 @@ def test_the_timetable_takes_the_fewest_steps_and_keeps_few_states(counts, start
     assert list(slots.ravel()[ends]) == list(range(len(ts)))
     assert list(np.diff(np.cumsum(steps)[ends])) == counts
     assert steps.max() <= table.longest
-    assert sum(steps.shape) + table.longest <= 70 + 3 * np.sqrt(sum(counts) + len(ts))
+    stored = map(split, (len(steps), table.longest), table.levels(1))
+    assert sum(map(sum, stored)) <= 75 + 3 * np.sqrt(sum(counts) + len(ts))
 
 
 def test_rounding_in_single_precision_times_adds_no_step():
@@ -116,7 +118,7 @@ def test_the_program_does_not_grow_with_the_steps_or_the_times():
         return sum(".constant" not in line for line in run.lower(BUMP).as_text().splitlines())
 
     assert lines(2, 10**6) == lines(2, 100)
-    assert lines(10**4, 3) == lines(1000, 3)
+    assert lines(10**4 + 1, 3) == lines(1001, 3)
 
 
 def test_progress_counts_the_steps(capsys):

@@ -106,7 +106,11 @@ def _set_out(run: Run, leg: Leg, psi: Any) -> Underway:
     state, equation = _placed(run, psi), prepared(run.equation, run.grid, t.dtype)
     watch = eqx.filter_jit(Watch.first)(equation, run.grid, run.unpadded(state), t)
     return Underway(
-        dict.fromkeys(range(1, run.legs.order // 2 + 1), state), watch.unchecked.absorbed, watch
+        dict.fromkeys(range(1, run.legs.order // 2 + 1), state),
+        watch.unchecked.absorbed,
+        watch,
+        jnp.int32(0),
+        None,
     )
 
 

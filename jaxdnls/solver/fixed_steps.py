@@ -1,0 +1,49 @@
+"""The time loop of a run whose steps are given."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdnls.solver.checkpoints import loop, split
+from jaxdnls.solver.course import Course, Underway, answer
+from jaxdnls.solver.progress import report_progress
+from jaxdnls.solver.timetable import Timetable
+
+
+def run_timetable(course: Course, timetable: Timetable, start: Underway) -> tuple[Underway, Any]:
+    """Where the run stands at the end, and its records."""
+    ts, table = timetable.ts, timetable.stretches
+    outer, inner = timetable.levels(sum(start.runs))
+    look = course.look if outer else jax.checkpoint(course.look)
+
+    def run_stretch(carry: tuple[Underway, Any], n: Array) -> tuple[Underway, Any]:
+        (run, records), (begin, dt, steps, slot, checked) = carry, (column[n] for column in table)
+        t = jnp.where(slot < len(ts), ts[jnp.minimum(slot, len(ts) - 1)], begin + steps * dt)
+        runs, tallies = {}, {}
+        for k, psi in run.runs.items():
+            sizes = split(timetable.longest * k, inner)
+            runs[k], tallies[k] = course.stepper.advance(psi, begin, t, dt / k, steps * k, sizes)
+        core = functools.reduce(jnp.maximum, (tally.core for tally in tallies.values()))
+        run = run._replace(
+            runs=runs,
+            absorbed=run.absorbed + answer({k: tally.absorbed for k, tally in tallies.items()}),
+            watch=run.watch.after_steps(tallies[max(runs)]._replace(core=core)),
+            steps=run.steps + steps * sum(runs),
+        )
+        row, watch = jax.lax.cond(
+            checked, look, lambda *_: (course.blank_row(), run.watch), run, t, dt
+        )
+        return run._replace(watch=watch), course.record(records, slot, row)
+
+    def report(stretches: Array) -> None:
+        if course.progress:
+            done = jnp.cumsum(table.steps)
+            is_last = stretches >= len(done)
+            report_progress(done[jnp.where(is_last, -1, stretches - 1)], done[-1], is_last, "step")
+
+    first, count = (start, course.blank_records()), len(table.steps)
+    recomputed = jax.checkpoint if outer else lambda turn: turn
+    return loop(run_stretch, first, count, split(count, outer), recomputed, report)
