@@ -9,6 +9,7 @@ from jaxdnls.bec.experiment import Condensate, Curve, ThermalCloud
 from jaxdnls.bec.fitting.fit import fit
 from jaxdnls.bec.model import Model, Prediction, Trajectory, predict
 from jaxdnls.bec.result import DecayFit
+from jaxdnls.bec.scan import Scan, fit_scan
 from jaxdnls.bec.traps import Box
 from jaxdnls.bec.units import Units
 
@@ -19,9 +20,11 @@ __all__ = [
     "DecayFit",
     "Model",
     "Prediction",
+    "Scan",
     "ThermalCloud",
     "Trajectory",
     "Units",
     "fit",
+    "fit_scan",
     "predict",
 ]

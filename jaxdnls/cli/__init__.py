@@ -10,7 +10,7 @@ from typing import TextIO
 import jax
 
 from jaxdnls.bec.precision import wants_double
-from jaxdnls.cli import commands, run
+from jaxdnls.cli import commands, run, scan
 from jaxdnls.cli.arguments import FLAG_FOR, parse
 from jaxdnls.cli.cache import compile_cache
 from jaxdnls.command import INTERRUPTED, finished
@@ -36,6 +36,8 @@ def _run(argv: Sequence[str]) -> int:
         arguments = parse(argv)
         jax.config.update("jax_enable_x64", wants_double())
         command = {"predict": commands.predict, "run": run.run}.get(arguments.command, commands.fit)
+        if arguments.command == "fit" and (arguments.by or arguments.csv is not None):
+            command = scan.fit
         with compile_cache(), as_flags(FLAG_FOR), contextlib.redirect_stdout(_Inert(sys.stdout)):
             status = command(arguments)
         sys.stdout.flush()

@@ -24,11 +24,11 @@ def fit(arguments: Namespace) -> int:
     keywords = fit_keywords(arguments, clouds)
     if arguments.plot is not None:
         check_target(arguments.plot)
-    curves, notes, warnings = reading.read_curves(arguments, clouds)
+    curves, notes = reading.read_curves(arguments, clouds)
     notes = [DEMO_CREDIT] * (arguments.command == "demo") + notes
 
     result = bec.fit(curves, **keywords)
-    result = replace(result, notes=(*notes, *result.notes), warnings=(*warnings, *result.warnings))
+    result = replace(result, notes=(*notes, *result.notes))
     print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else result)
     if arguments.plot is not None:
         plot.decay(result, arguments.plot)

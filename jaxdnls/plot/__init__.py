@@ -7,5 +7,6 @@ as a `Solution`, for its final density, or as a grid and a density: `surface(gri
 from jaxdnls.plot.decays import decay
 from jaxdnls.plot.densities import animation, contours, surface
 from jaxdnls.plot.histories import observables
+from jaxdnls.plot.scans import scan
 
-__all__ = ["animation", "contours", "decay", "observables", "surface"]
+__all__ = ["animation", "contours", "decay", "observables", "scan", "surface"]

@@ -1,11 +1,10 @@
 """What `read_decay` returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from jaxdnls.bec import Condensate, Curve
+from jaxdnls.bec import Condensate, Curve, ThermalCloud
 from jaxdnls.files.curves.quantities import Values
 
 
@@ -35,7 +34,7 @@ class Decay:
     failure: str | None = None
     _without_atoms: "Decay | None" = field(default=None, repr=False)
 
-    def curve(self, condensate: Any = None, name: str = "") -> Curve:
+    def curve(self, condensate: Condensate | ThermalCloud | None = None, name: str = "") -> Curve:
         """These shots of this cloud, for `bec.fit`, which repeats the warnings.
 
         A thermal cloud also gets the shots that have a temperature but no atom number.
@@ -43,7 +42,7 @@ class Decay:
         if self.failure:
             raise ValueError(self.failure)
         parts = [self]
-        if self._without_atoms and not isinstance(condensate, Condensate | None):
+        if self._without_atoms and isinstance(condensate, ThermalCloud):
             parts.append(self._without_atoms)
 
         def joined(name: str) -> Values | None:

@@ -70,8 +70,13 @@ def rising(table: Table, columns: Columns, shots: Shots) -> Iterator[str]:
         )
 
 
-def pooled(table: Table, columns: Columns, blocks: Blocks, shots: Shots) -> Iterator[str]:
-    """Hidden rows, several blocks, and the setting that splits the shots most clearly."""
+def pooled(
+    table: Table, columns: Columns, blocks: Blocks, shots: Shots, curves: int
+) -> Iterator[str]:
+    """Hidden rows, several blocks, and the setting that splits the shots most clearly.
+
+    The `curves` of a scan share one file's allowance of false alarms.
+    """
     rows = [table.rows[i] for i in np.unique(shots.rows)]
     hidden = [row for row in rows if row.hidden]
     if 0 < len(hidden) < len(rows):
@@ -102,7 +107,7 @@ def pooled(table: Table, columns: Columns, blocks: Blocks, shots: Shots) -> Iter
             )
             return
     chances = [_chance(setting, ts, atoms) for setting in settings]
-    if chances and min(chances) * len(chances) < FALSE_ALARMS:
+    if chances and min(chances) * len(chances) * curves < FALSE_ALARMS:
         yield _split(settings[int(np.argmin(chances))])
 
 

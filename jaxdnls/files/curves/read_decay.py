@@ -112,6 +112,7 @@ def read_decay(  # type: ignore[misc]
         if by is None:
             return reader.read(table)
         groups = chooser.by(table, settings[-1])
+        reader = replace(reader, groups=len(groups))
         heading = table.heading(scanned[0]) if scanned else settings[-1]
     decays = {value: _group(reader, group, source, heading) for value, group in groups.items()}
     if all(decay.failure for decay in decays.values()):
@@ -162,6 +163,7 @@ class _Reader:
     temperature_columns: tuple[int | None, int | None]
     temperature_unit: str | None
     needs_temperatures: bool
+    groups: int = 1
 
     def read(self, table: Table) -> Decay:
         table, ts = self._in_range(table)
@@ -170,7 +172,7 @@ class _Reader:
         if math.isinf(self.time_range[0]):
             table.warnings += pooling.before_the_hold(shots.ts)
         table.warnings += pooling.rising(table, self.columns, shots)
-        table.warnings += pooling.pooled(table, self.columns, self.blocks, shots)
+        table.warnings += pooling.pooled(table, self.columns, self.blocks, shots, self.groups)
         errors = None if sigma is None else sigma[shots.formulas, shots.rows]
         decay = self._with_temperatures(Decay(shots.ts, shots.atoms, errors), table, ts, shots.rows)
         notes, warnings = (tuple(dict.fromkeys(said)) for said in (table.notes, table.warnings))

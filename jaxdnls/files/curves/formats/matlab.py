@@ -72,6 +72,8 @@ def _check(data: memoryview, order: str, budget: limits.Budget) -> None:
             (_, flags), (_, shape), *rest = _elements(content, order)
             (flag,) = struct.unpack_from(f"{order}I", flags)
             holds, parts = flag & 0xFF, [kind for kind, _ in rest[1:]]
+            if len(shape) < 8 and holds <= _LAST_NUMERIC:
+                raise ValueError("a matrix lacks its shape")
             if holds <= _CHAR:
                 budget.check(math.prod(np.frombuffer(shape, f"{order}u4").tolist()))
             expected = 1 + bool(flag & 0x800) + 2 * (holds == _SPARSE)  # 0x800 marks complex ones

@@ -1,0 +1,104 @@
+"""The figure of a scan: fitted parameters against a setting, one journal column wide."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxdnls.analysis.linear import Floats
+from jaxdnls.bec.parameters import kind_of, quantity_of
+from jaxdnls.bec.scan import Scan
+from jaxdnls.messages import visible
+from jaxdnls.plot.decays import STYLE, check_target, symbol, unit_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_COLOUR = "#0072B2"
+
+
+def scan(
+    result: Scan, path: str | os.PathLike[str] | None = None, names: Sequence[str] | None = None
+) -> "Figure":
+    """A Matplotlib figure of a scan, saved to `path` or else left to pyplot.
+
+    Each of the parameters `names` has a panel: by default, all but the initial atom number and
+    temperature. Bars are one statistical standard error. An arrow hangs from the 95% limit of a
+    coefficient that is consistent with zero, and a cross on the axis marks a group without a fit.
+
+    Example:
+        log = {"B": [540] * 3 + [550] * 3, "t_s": [0, 1, 2] * 2, "N": [99, 81, 68, 98, 62, 37]}
+        figure = dn.plot.scan(bec.fit_scan(dn.read_decay(log, by="B"), free=["N0", "K1"]))
+    """
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    if names is None:
+        names = [name for name in result.names if kind_of(name) not in ("N0", "T0")] or result.names
+    series = {
+        name: result.parameter(name) for name in ([names] if isinstance(names, str) else names)
+    }
+    size = 3.4, 0.7 + 1.7 * len(series)
+    if path is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained")
+    else:
+        check_target(path)
+        figure = Figure(size, layout="constrained")
+    in_words = any(isinstance(value, str) for value in result.values)
+    places = np.array(range(len(result.values)) if in_words else result.values, float)
+    with matplotlib.rc_context(STYLE):
+        panels = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
+        for axes, (name, (values, errors)) in zip(panels, series.items(), strict=True):
+            limits = {v: fit.upper_limits.get(name) for v, fit in result.fits.items()}
+            tops = np.array([limits.get(value) for value in result.values], float)
+            _draw(axes, name, places, values, errors, tops)
+        # The setting's name and values come from a file, so their dollars are not markup.
+        axes.set_xlabel(visible(result.by[:60]), parse_math=False)
+        if in_words:
+            words = [visible(str(value)[:20]) for value in result.values]
+            axes.set_xticks(
+                places, words, parse_math=False, rotation=90 * (len("".join(words)) > 40)
+            )
+            axes.set_xlim(-0.5, len(words) - 0.5)
+        else:
+            axes.ticklabel_format(axis="x", useOffset=False)
+        figure.align_ylabels()
+        if path is not None:
+            figure.savefig(path, dpi=300)
+    return figure
+
+
+def _draw(
+    axes: "Axes", name: str, places: Floats, values: Floats, errors: Floats, tops: Floats
+) -> None:
+    fitted = np.isfinite(values + errors)
+    limited = fitted & np.isfinite(tops)
+    heights = np.where(limited, tops, values) / quantity_of(name).size
+    largest = np.abs(heights[fitted]).max(initial=0)
+    power = 0
+    if fitted.any() and largest > 30 * heights[fitted].min() > 0:
+        axes.set_yscale("log")
+    elif largest and not 0.01 <= largest < 1e4:
+        power = math.floor(math.log10(largest))
+    heights, errors = heights / 10.0**power, errors / quantity_of(name).size / 10.0**power
+    plain = fitted & ~limited
+    axes.errorbar(
+        places[plain], heights[plain], errors[plain], fmt="o", ms=3, lw=0.8, color=_COLOUR
+    )
+    if limited.any():
+        tips = heights[limited] / 3
+        axes.errorbar(
+            places[limited], heights[limited], tips, uplims=True, fmt="_", lw=0.8, color=_COLOUR
+        )
+    if not fitted.all():
+        low = axes.get_xaxis_transform()
+        axes.plot(
+            places[~fitted], 0 * places[~fitted], "x", color="#D55E00", transform=low, clip_on=False
+        )
+    unit = " ".join(filter(None, [f"$10^{{{power}}}$" * bool(power), unit_label(name)]))
+    axes.set_ylabel(symbol(name) + f" ({unit})" * bool(unit))
