@@ -8,6 +8,7 @@ from argparse import Namespace
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxdnls.command import if_interrupted
 from jaxdnls.files.case.reading import Case, read_case
@@ -90,10 +91,10 @@ def run(arguments: Namespace) -> int:
                 raise
     solution = save_load.load(place, saved=False)
     print(f"{visible(str(output))}: {solution}")
-    return int(solution.status == Status.NON_FINITE)
+    return int(solution.status == Status.NON_FINITE or not np.isfinite(solution.psi).all())
 
 
-def _devices(number: int | None) -> tuple[Any, ...]:
+def _devices(number: int | None) -> tuple[jax.Device, ...]:
     if number is not None and not 1 <= number <= jax.device_count():
         raise ValueError(f"--devices must be from 1 to {jax.device_count()} here, not {number}.")
     return () if number in (None, 1) else tuple(jax.devices()[:number])
@@ -107,9 +108,11 @@ def _size(case: Case) -> str:
     snapshots = jax.tree.leaves(jax.eval_shape(run.snapshot, t, state))
     row = sum(map(_bytes, snapshots)) + observables * _bytes(t)
     once = sum(map(_bytes, [state, *case.arrays.values()])) + 8 * sum(run.grid.shape)
+    tolerance = run.legs.tolerance
+    steps = f"{sum(run.legs.counts):,} steps" if tolerance is None else f"tolerance {tolerance:g}"
     return (
         f"{visible(str(case.source))}: {' × '.join(map(str, state.shape))} points, "
-        f"{sum(run.legs.counts):,} steps, {times:,} times; about {in_units(case.memory)} of "
+        f"{steps}, {times:,} times; about {in_units(case.memory)} of "
         f"memory and {in_units(times * row + once + _FRAME)} of disk."
     )
 

@@ -183,11 +183,12 @@ def test_a_case_means_the_equation_that_python_would_build(run, text, law):
     assert eqx.tree_equal(read_case("case.toml").run.equation, expected)
 
 
-def test_two_coupled_components_swap_their_atoms(run):
+@pytest.mark.parametrize("stepping", ["dt = 0.01\norder = 4", "tolerance = 1e-10"])
+def test_two_coupled_components_swap_their_atoms(run, stepping):
     edits = {
         "beta = 0": "beta = [[0, 0], [0, 0]]\ncoupling = [[0, 2], [2, 0]]",
         "norm = 2": "norm = [2, 0]",
-        "dt = 1e-4": "dt = 0.01\norder = 4",
+        "dt = 1e-4": stepping,
     }
     status, said = run(edits=edits)
     assert (status, "2 × 64 points" in said) == (0, True)

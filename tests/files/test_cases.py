@@ -131,6 +131,9 @@ def test_each_component_may_start_in_its_own_way(read, tmp_path):
         (['beta = 1\ndamping = { kind = "Absorber", width = 9, strength = 1 }'], "thinner"),
         (["beta = 1\nhard_walls = 1"], "must be true or false"),
         (['beta = 1\nterms = [{ kind = "LYH" }]'], r'terms\[0\].kind .* Did you mean "LHY"'),
+        (["beta = 1", 'kind = "gaussian"', "dt = 0.1\ntolerance = 0.1"], "both dt and tolerance"),
+        (["beta = 1", 'kind = "gaussian"', "tolerance = 2"], "must be below 1"),
+        (["beta = 1", 'kind = "gaussian"', "tolerance = 0.1\norder = 4"], "picks the order"),
         (["beta = 1", 'kind = "gaussian"', "dt = 0.1\norder = 3"], "order must be 2 or 4"),
     ],
 )

@@ -116,6 +116,32 @@ def test_a_mixture_resumes_on_other_devices_to_the_result_of_one_solve(path, mon
         assert_allclose(got.saved["psi"], expected.saved["psi"], atol=1e-12)
 
 
+def paced(path, **changes):
+    run(path, **{"dt": None, "tolerance": 1e-9, "ts": [0.0, 0.0, 0.08, 0.7, 0.7]} | changes)
+
+
+def test_a_tolerance_pauses_and_resumes_to_the_steps_of_one_solve(path, monkeypatch):
+    stop(paced, path, monkeypatch)
+    with pytest.raises(ValueError, match=r"tolerance \(was 1e-09, is 1e-08\)"):
+        paced(path, tolerance=1e-8)
+    paced(path)
+    paced(path.with_name("unbroken.h5"))
+    assert bits(path) == bits(path.with_name("unbroken.h5"))
+    got = dn.load(path)
+    expected = dn.solve(EQUATION, GRID, PSI0, got.ts, tolerance=1e-9)
+    assert got.steps == expected.steps > 20
+    assert_allclose(got.saved["psi"][-1], expected.psi, atol=1e-13)
+    assert_allclose(got.energy, expected.energy, atol=1e-13)
+    assert_allclose(got.norm, np.exp(-got.ts), rtol=1e-8)
+
+
+def test_a_tolerance_that_cannot_be_met_still_finishes_its_file(path):
+    paced(path, ts=[0, 0.01, 50, 60], max_steps=100)
+    got = dn.load(path)
+    assert got.status == dn.Status.TOLERANCE_NOT_MET
+    assert_allclose(got.norm, [1, np.exp(-0.01), np.nan, np.nan], rtol=1e-8)
+
+
 def test_a_sign_of_trouble_before_an_interruption_is_not_forgotten(path, monkeypatch):
     def job(path):
         run(path, dn.NLS(dn.Schedule([0, 1e-3], [50, 0]), damping=EQUATION.damping))

@@ -20,15 +20,17 @@ from jaxdnls.files.store.identity import digest
 from jaxdnls.files.store.legs import Legs
 from jaxdnls.files.store.walk import Run
 from jaxdnls.solver.solution import Solution
+from jaxdnls.solver.solve import Save
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.transforms import density
 
 SHIPPED = Path(__file__).parents[2] / "cases"
+_STEPPING = ["dt", "order", "tolerance", "max_steps"]
 _KEYS = {
     "grid": ["axes", "precision"],
     "equation": equations.KEYS,
     "initial": ["kind", *dict.fromkeys(key for keys in KINDS.values() for key in keys)],
-    "time": ["start", "end", "dt", "order"],
+    "time": ["start", "end", *_STEPPING],
     "output": ["every", "times", "snapshots", "file"],
 }
 _HOMES = {key: name for name, keys in _KEYS.items() for key in keys if key not in ("kind", "file")}
@@ -53,7 +55,7 @@ class Case(NamedTuple):
     memory: float
 
 
-def read_case(name: str, devices: tuple[Any, ...] = ()) -> Case:
+def read_case(name: str, devices: tuple[jax.Device, ...] = ()) -> Case:
     """The case in a TOML file, in a result, or shipped under this name."""
     source = _find(name)
     try:
@@ -87,7 +89,7 @@ def _find(name: str) -> Path:
 
 
 def _case(
-    source: Path, data: bytes, stored: dict[str, Any] | None, devices: tuple[Any, ...]
+    source: Path, data: bytes, stored: dict[str, Any] | None, devices: tuple[jax.Device, ...]
 ) -> Case:
     text, content = parse(data)
     top = Section("", content, {}).allow(_KEYS, _HOMES)
@@ -148,11 +150,16 @@ def _times(time: Section, output: Section) -> np.ndarray:
 
 def _legs(time: Section, ts: np.ndarray, points: int) -> Legs:
     """A key that the first release lacked is noted only if given, so that its runs resume."""
-    order = time.number("order") if "order" in time.data else 2
-    return built(time, Legs, ts, time.number("dt", positive=True), None, points, order)
+    given = {key: time.number(key, positive=True) for key in _STEPPING if key in time.data}
+    if ("dt" in given) == ("tolerance" in given):
+        problem = "time has both dt and tolerance" if "dt" in given else "time.dt is missing"
+        raise ValueError(f"{problem}. Give either dt, the longest step, or tolerance.")
+    if "max_steps" in given and "dt" in given:
+        raise ValueError("time.max_steps goes with time.tolerance, not with time.dt. Leave it out.")
+    return built(time, Legs, ts, given.pop("dt", None), None, points, **given)
 
 
-def _save(output: Section) -> Any:
+def _save(output: Section) -> Save | None:
     is_one = isinstance(output.get("snapshots", None), str)
     given = [output.get("snapshots")] if is_one else output.items("snapshots", [])
     names = sorted({choose("output.snapshots", name, _SNAPSHOTS) for name in given})

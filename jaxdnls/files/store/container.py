@@ -15,13 +15,17 @@ import zlib
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxdnls.files.store.layout import CHECKSUMS, Layout, to_stored
 from jaxdnls.messages import in_units
+
+if TYPE_CHECKING:
+    import h5py
 
 FORMAT, VERSION = "jaxdnls", 2
 _PACKAGES = ("jaxdnls", "jax", "jaxlib", "equinox", "numpy", "scipy", "h5py")
@@ -94,7 +98,7 @@ class Writer:
                 if written and checksum != _checksum(_blocks(disk, self._places[name][0], written)):
                     raise DamagedError(f"{name} does not match its checksum")
 
-    def append(self, rows: dict[str, Any]) -> None:
+    def append(self, rows: dict[str, ArrayLike]) -> None:
         """Add the next rows to the arrays with these names."""
         with open(self._path, "r+b") as disk:
             for name, array in rows.items():
@@ -124,7 +128,7 @@ class Writer:
 
 
 @contextlib.contextmanager
-def reading(disk: BinaryIO) -> Iterator[Any]:
+def reading(disk: BinaryIO) -> Iterator["h5py.File"]:
     """The HDF5 file in `disk`. Whatever h5py raises about its records becomes `DamagedError`."""
     import h5py
 
@@ -135,18 +139,18 @@ def reading(disk: BinaryIO) -> Iterator[Any]:
         raise DamagedError(str(problem).strip("'\"")) from None
 
 
-def text(file: Any, name: str) -> str:
+def text(file: "h5py.File", name: str) -> str:
     """An attribute that is text, or "" if there is none."""
     value = file.attrs[name] if name in file.attrs else ""  # noqa: SIM401, as `get` hides damage
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
-def contents(file: Any) -> dict[str, Any]:
+def contents(file: "h5py.File") -> dict[str, Any]:
     """The trees that the file's variables make up, and the list of those `variables`."""
     return json.loads(text(file, "contents"))
 
 
-def read_arrays(file: Any, skipped: set[str]) -> dict[str, np.ndarray]:
+def read_arrays(file: "h5py.File", skipped: set[str]) -> dict[str, np.ndarray]:
     """Each variable that is not skipped, checked against its checksum."""
     *checksums, of_texts = file[CHECKSUMS][...]
     if of_texts != _checksum_of_texts(file):
@@ -161,7 +165,7 @@ def read_arrays(file: Any, skipped: set[str]) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _checksum_of_texts(file: Any) -> int:
+def _checksum_of_texts(file: "h5py.File") -> int:
     return _checksum(text(file, name).encode() for name in _TEXTS)
 
 
@@ -177,7 +181,7 @@ def _blocks(disk: BinaryIO, offset: int, size: int) -> Iterator[bytes]:
     return (disk.read(min(_BLOCK, size - start)) for start in range(0, size, _BLOCK))
 
 
-def _annotate(target: Any, attributes: dict[str, Any]) -> None:
+def _annotate(target: "h5py.HLObject", attributes: dict[str, Any]) -> None:
     """Text has a fixed length, because HDF5 keeps other text in a heap with no checksum."""
     import h5py
 
@@ -187,7 +191,9 @@ def _annotate(target: Any, attributes: dict[str, Any]) -> None:
         target.attrs[name] = value
 
 
-def _reserve(file: Any, name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+def _reserve(
+    file: "h5py.File", name: str, shape: tuple[int, ...], dtype: DTypeLike
+) -> "h5py.Dataset":
     """A dataset whose place in the file is fixed now, and left unwritten."""
     import h5py
 

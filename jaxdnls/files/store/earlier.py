@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxdnls.files.store import container
 from jaxdnls.files.store.layout import Layout, to_stored
@@ -44,7 +45,7 @@ class Earlier:
             )
         self.fits = self.fits and all(self.holds([n], [v], ()) for n, v in layout.values.items())
 
-    def holds(self, names: Any, values: Any, index: tuple[Any, ...]) -> bool:
+    def holds(self, names: PyTree[str], values: PyTree, index: tuple[int, ...]) -> bool:
         """Whether the arrays in a tree of names have these values at `index`, to rounding."""
         pairs = zip(jax.tree.leaves(names), jax.tree.leaves(values), strict=True)
         with open(self._path, "rb") as disk, container.reading(disk) as file:

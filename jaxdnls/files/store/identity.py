@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxdnls.files.store.earlier import Earlier
 from jaxdnls.files.store.layout import Layout, to_stored
@@ -45,7 +46,7 @@ def build() -> str:
     return digest(*versions, *(path.read_text("utf-8") for path in sources))
 
 
-def digest(*parts: Any) -> str:
+def digest(*parts: PyTree) -> str:
     """A hash of some texts and trees of arrays."""
     hashed = hashlib.sha256()
     for leaf in jax.tree.leaves(on_host(parts)):
@@ -55,7 +56,7 @@ def digest(*parts: Any) -> str:
     return f"sha256:{hashed.hexdigest()}"
 
 
-def digest_of_program(program: Program, constants: list[Any], *shapes: Any) -> str:
+def digest_of_program(program: Program, constants: list[Any], *shapes: PyTree) -> str:
     """A hash of what a function computes, however its source is written."""
     lowered = jax.jit(lambda *args: program(*args)).lower(_shapes(constants), *shapes)
     layout = Layout()
@@ -64,5 +65,5 @@ def digest_of_program(program: Program, constants: list[Any], *shapes: Any) -> s
     return digest(lowered.as_text(), program.held_values, constants, json.dumps(layout.contents))
 
 
-def _shapes(tree: Any) -> Any:
+def _shapes(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxdnls.files.store import container, disk
 from jaxdnls.files.store.earlier import Earlier
@@ -119,7 +120,7 @@ class Journal:
         elif jax.process_count() == 1:
             self._by_first(self._commit)
 
-    def append(self, names: Any, rows: Any) -> None:
+    def append(self, names: PyTree[str], rows: PyTree) -> None:
         """Add rows to the arrays with these names."""
         pairs = zip(jax.tree.leaves(names), jax.tree.leaves(on_host(rows)), strict=True)
         kept = {self._names[name]: array for name, array in pairs if name in self._names}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxdnls.files.store.trees import Node, children, describe
 from jaxdnls.solver.health import Status
@@ -50,7 +51,7 @@ class Layout:
         self._shared: dict[Any, str] = {}
         self._leaves: list[str] = []
 
-    def add(self, part: str, tree: Any, prefix: str = "", leading: Dimensions = ()) -> Any:
+    def add(self, part: str, tree: PyTree, prefix: str = "", leading: Dimensions = ()) -> PyTree:
         """Lay out a tree of arrays or of their shapes. Returns the same tree of their names."""
         self._leaves = []
         self.contents[part] = self._node(tree, prefix, leading, ())
@@ -67,7 +68,7 @@ class Layout:
                 self._variable(name, points, (name,))
         return self._shared[key]
 
-    def _node(self, tree: Any, name: str, leading: Dimensions, space: Dimensions) -> Node:
+    def _node(self, tree: PyTree, name: str, leading: Dimensions, space: Dimensions) -> Node:
         parts = children(tree)
         if parts is None:
             return self._leaf(tree, name or "result", leading, space)

@@ -26,6 +26,7 @@ from jaxdnls.physics.equation import Equation
 from jaxdnls.physics.fields import Harmonic
 from jaxdnls.progress import progress_bar
 from jaxdnls.solver.arguments import State, check_problem, devices_of, initial_state
+from jaxdnls.solver.controller import MAX_STEPS
 from jaxdnls.solver.health import Status
 from jaxdnls.solver.inspection import inspect_equation, inspect_jumps, inspect_state
 from jaxdnls.solver.solution import Solution
@@ -51,6 +52,8 @@ def solve_to_file(
     overwrite: bool = False,
     restart: bool = False,
     order: int = 2,
+    tolerance: float | None = None,
+    max_steps: int = MAX_STEPS,
 ) -> None:
     """Write what `dn.solve` returns to a file, a time at a time and with checkpoints.
 
@@ -59,7 +62,8 @@ def solve_to_file(
 
     Args:
         path: the HDF5 file, which `dn.load` reads.
-        equation, grid, psi0, ts, dt, steps, order, save, devices, progress: as for `dn.solve`.
+        equation, grid, psi0, ts, save, devices, progress: as for `dn.solve`.
+        dt, steps, order, tolerance, max_steps: these choose the steps, as for `dn.solve`.
         overwrite: replace a file that exists, once the new one is finished.
         restart: discard the checkpoint.
 
@@ -69,13 +73,14 @@ def solve_to_file(
         print(dn.load("long.h5"))
     """
     check_problem(equation, grid)
-    if is_traced((equation, psi0, ts, dt)):
+    if is_traced((equation, psi0, ts, dt, tolerance)):
         raise TypeError("solve_to_file writes a file, so call it outside jit, grad and vmap.")
     if save is not None:
         check_takes(save, "save", "save", ["t", "psi"])
     devices = devices_of(psi0, grid) if devices is None else tuple(devices)
     state = initial_state(psi0, grid, devices, equation.components)
-    legs = Legs(plain("ts", ts), dt, steps, math.prod(equation.state_shape(grid)), order)
+    points = math.prod(equation.state_shape(grid))
+    legs = Legs(plain("ts", ts), dt, steps, points, order, tolerance, max_steps)
     run = Run(equation, grid, lambda: state, state.dtype, legs, save, devices)
     inspect_state("psi0", psi0, grid)
     inspect_run(run)
@@ -87,9 +92,7 @@ def solve_to_file(
         "psi0": digest(_whole(run, state)),
         "save": digest_of_program(*trace(run.snapshot, t, psi), t, psi),
     }
-    data = {"ts or the step": digest(legs.ts, np.array(legs.counts))}
-    # The first release knew none of these, so each is noted only where it is used.
-    data |= {"order": str(legs.order)} if legs.order != 2 else {}
+    data = {"ts or the step": digest(legs.ts, np.array(legs.counts))} | legs.settings
     data |= {"hard_walls": str(equation.hard_walls)} if np.any(equation.hard_walls) else {}
     layout, names = lay_out(run)
     identity = Identity(data, computed, functools.partial(_reproduces, run, names))
@@ -101,7 +104,8 @@ def solve_to_file(
 def inspect_run(run: Run) -> None:
     """Give the warnings that `solve` would give of the equation."""
     inspect_equation(run.equation, run.grid, run.legs.ts)
-    inspect_jumps(run.equation, run.legs.ts)
+    if run.legs.tolerance is None:
+        inspect_jumps(run.equation, run.legs.ts)
 
 
 def lay_out(run: Run) -> tuple[Layout, Solution]:
@@ -125,19 +129,19 @@ def lay_out(run: Run) -> tuple[Layout, Solution]:
 
 def carry_out(run: Run, journal: Journal, names: Solution, progress: bool) -> None:
     """Take the pieces that the journal has not seen, and finish its file."""
-    behind: float = run.legs.progress(int(journal.arrays.get("legs", journal.done)))
-    with progress_bar(progress, "step", sum(run.legs.counts), initial=behind) as bar:
+    legs = run.legs
+    behind, total = (legs.progress(t) for t in (journal.arrays.get("t", legs.ts[0]), legs.ts[-1]))
+    unit = "step" if legs.tolerance is None else "%"
+    with progress_bar(progress, unit, total, initial=behind) as bar:
         for piece in walk(run, journal.done, journal.arrays):
             for row in piece.rows:
                 journal.append((columns(names), names.saved), row)
             journal.advance(journal.done + 1, piece.arrays)
             if status := Status(int(piece.solution.status)):
                 bar.set_postfix_str(status.name, refresh=False)
-            bar.update(piece.progress - behind)
-            behind = piece.progress
-    last = piece.solution
-    journal.append(*((s.status, s.health) for s in (names, last)))
-    journal.append(names.state, _whole(run, last.state))
+            bar.update(legs.progress(piece.arrays["t"]) - bar.n)
+    journal.append(*((s.status, s.health, s.steps) for s in (names, piece.solution)))
+    journal.append(names.state, _whole(run, piece.solution.state))
     journal.finish()
 
 

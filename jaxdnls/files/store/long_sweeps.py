@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxdnls.analysis.sweep import Product, Sweep
 from jaxdnls.checks import is_traced
@@ -22,8 +23,8 @@ _WITNESSES = 4  # batches that are computed again after an upgrade
 
 def sweep_to_file(
     path: PathLike,
-    fn: Callable[[Any], Any],
-    parameters: Any,
+    fn: Callable[[PyTree], PyTree],
+    parameters: PyTree,
     *,
     batch_size: int | None = None,
     progress: bool = False,
@@ -51,7 +52,7 @@ def sweep_to_file(
         raise TypeError("sweep_to_file writes a file, so call it outside jit, grad and vmap.")
     layout, names = _lay_out(work, isinstance(parameters, Product))
 
-    def results(batch: np.ndarray, size: int) -> Any:
+    def results(batch: np.ndarray, size: int) -> PyTree:
         return unpadded(work.join([work.evaluate(batch[None])], (size,)))
 
     def reproduces(earlier: Earlier, done: int | None, _: Any) -> bool:
@@ -84,7 +85,7 @@ def sweep_to_file(
         journal.finish()
 
 
-def _lay_out(work: Sweep, is_product: bool) -> tuple[Layout, Any]:
+def _lay_out(work: Sweep, is_product: bool) -> tuple[Layout, PyTree[str]]:
     """The file's layout, and the name of each result. A factor of numbers is a coordinate."""
     layout, product = Layout(), work.product
     labels = product.names or [f"member_{i}" for i in range(len(product.shape))]

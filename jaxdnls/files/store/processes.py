@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+from jaxtyping import PyTree
 
 
-def on_host(tree: Any) -> Any:
+def on_host(tree: PyTree) -> PyTree:
     """`tree` with each array whole in this process. If one is split, every process must call."""
 
     def whole(leaf: Any) -> Any:

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxdnls.arrays import is_foreign, plain
 from jaxdnls.checks import is_traced
@@ -16,14 +17,17 @@ from jaxdnls.files.store.processes import on_host
 from jaxdnls.files.store.trees import rebuild, unpadded
 from jaxdnls.solver.solution import Solution
 
+if TYPE_CHECKING:
+    import h5py
+
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 class Stored(NamedTuple):
     """All that a file holds."""
 
-    result: Any
-    inputs: Any
+    result: PyTree
+    inputs: PyTree
     """The parameters of a sweep, or the arrays that a case reads from other files."""
     case: str
     fingerprint: str
@@ -73,7 +77,7 @@ def _bare(place: Any, leaf: Any) -> Any:
     return np.asarray(leaf) if is_whole and np.array_equal(np.asarray(leaf), array) else array
 
 
-def load(path: disk.PathLike, *, saved: bool = True) -> Any:
+def load(path: disk.PathLike, *, saved: bool = True) -> PyTree:
     """The `Solution` in a file, or the results of a sweep, with every array bit for bit.
 
     The arrays are NumPy's, so they keep their precision whatever JAX's is. With `saved=False`,
@@ -106,7 +110,7 @@ def read(path: disk.PathLike, *, saved: bool) -> Stored:
     return found
 
 
-def _objection(file: Any) -> str | None:
+def _objection(file: "h5py.File") -> str | None:
     """Why this release cannot read the file, if it cannot."""
     if container.text(file, "format") != container.FORMAT:
         return "is an HDF5 file, but jaxdnls did not write it. Open it with h5py or xarray"
@@ -121,7 +125,7 @@ def _objection(file: Any) -> str | None:
     return None
 
 
-def _stored(file: Any, saved: bool) -> Stored:
+def _stored(file: "h5py.File", saved: bool) -> Stored:
     contents = container.contents(file)
     skipped: set[str] = set()
     for node in [] if saved else list(_nodes(contents, "Solution")):

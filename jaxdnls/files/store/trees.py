@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxdnls.solver.ground_state import GroundState
 from jaxdnls.solver.health import Health
@@ -38,7 +39,7 @@ _SEQUENCES = {"list": list, "tuple": tuple}
 Node = dict[str, Any]
 
 
-def children(tree: Any) -> list[tuple[Any, Any]] | None:
+def children(tree: PyTree) -> list[tuple[Any, Any]] | None:
     """The key and value of each child, in the order of JAX's leaves, or None for a leaf."""
     if jax.tree_util.all_leaves([tree]):
         return None
@@ -47,16 +48,16 @@ def children(tree: Any) -> list[tuple[Any, Any]] | None:
     return [(renamed.get(key, key), child) for path, child in found for key in [_key(path[0])]]
 
 
-def unpadded(tree: Any) -> Any:
+def unpadded(tree: PyTree) -> PyTree:
     """`tree` with the state of each `Solution` as a file holds it, whatever devices it was on."""
 
-    def trim(node: Any) -> Any:
+    def trim(node: PyTree) -> PyTree:
         return dataclasses.replace(node, state=node.psi) if isinstance(node, Solution) else node
 
     return jax.tree.map(trim, tree, is_leaf=lambda node: isinstance(node, Solution))
 
 
-def describe(tree: Any, parts: list[tuple[Any, Node]]) -> Node:
+def describe(tree: PyTree, parts: list[tuple[Any, Node]]) -> Node:
     """One level of a tree that is no leaf, given the descriptions of its children."""
     cls = type(tree)
     if tree is None:
@@ -79,7 +80,7 @@ def describe(tree: Any, parts: list[tuple[Any, Node]]) -> Node:
     return {"type": kind, "items": [[_plain(key), part] for key, part in parts]}
 
 
-def rebuild(node: Node, array: Callable[[Node], Any]) -> Any:
+def rebuild(node: Node, array: Callable[[Node], Any]) -> PyTree:
     """The tree that `node` describes, with its leaves from `array`."""
     kind = node["type"]
     if kind == "array":

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from jaxdnls.files.store.journal import Arrays
 from jaxdnls.files.store.layout import per_time
 from jaxdnls.files.store.legs import Leg, Legs
 from jaxdnls.physics.equation import Equation
-from jaxdnls.solver.arguments import initial_state, prepared
+from jaxdnls.solver.arguments import initial_state
 from jaxdnls.solver.health import Status
 from jaxdnls.solver.solution import Solution
-from jaxdnls.solver.solve import Save, Underway, follow
-from jaxdnls.solver.watch import Watch
+from jaxdnls.solver.solve import Save, Underway, follow, set_out
 from jaxdnls.space.grid import Grid
 
 
@@ -43,7 +43,7 @@ class Run(NamedTuple):
         """A state without the zeros that make the shares of several devices equal."""
         return state[*(slice(None) for _ in self.equation.components), : self.grid.shape[0]]
 
-    def snapshot(self, t: Array, state: Array) -> Any:
+    def snapshot(self, t: Array, state: Array) -> PyTree:
         """What the user keeps of a state."""
         return None if self.save is None else self.save(t, self.unpadded(state))
 
@@ -51,14 +51,12 @@ class Run(NamedTuple):
 class Piece(NamedTuple):
     """What one call of the solver adds."""
 
-    rows: list[tuple[dict[str, np.ndarray], Any]]
+    rows: list[tuple[dict[str, np.ndarray], PyTree]]
     """The `columns` and the snapshot of each time that it measured."""
     solution: Solution
     """Its status and its state are those of the whole run so far."""
     arrays: Arrays
-    """All that the next piece needs."""
-    progress: float
-    """In the units of `Legs.total`."""
+    """All that the next piece needs, with the count of the finished `legs` and the time `t`."""
 
 
 def columns(solution: Solution) -> dict[str, Any]:
@@ -71,21 +69,30 @@ def walk(run: Run, done: int, arrays: Arrays) -> Iterator[Piece]:
     """The pieces after the first `done`, which left these arrays. There is always one or more."""
     snapshot = jax.jit(run.snapshot)
 
-    def row(solution: Solution, i: int, psi: Array) -> Any:
+    def row(solution: Solution, i: int, psi: Array) -> PyTree:
         seen = {name: np.asarray(column)[i] for name, column in columns(solution).items()}
         return seen, snapshot(np.asarray(solution.ts)[i], psi)
 
     behind = int(arrays.get("legs", done))
-    progress = run.legs.progress(behind)
     legs = itertools.islice(run.legs, behind, None)
     first = next(legs, Leg(run.legs.ts[-1], run.legs.ts[-1], 0, False))
     underway = _resumed(run, first, arrays) if done else _set_out(run, first, run.make_psi0())
     for leg in itertools.chain([first], legs):
-        before, (solution, underway) = underway, _take(run, leg, underway)
-        rows = [] if done else [row(solution, 0, before.runs[1])]
-        rows += [row(solution, 1, solution.state)] if leg.is_measured else []
-        done, behind, progress = done + 1, behind + 1, progress + leg.steps
-        yield Piece(rows, solution, _named(underway) | {"legs": np.int64(behind)}, progress)
+        is_paused = True
+        while is_paused:
+            before, rest = underway, leg._replace(start=_time(underway, leg.start))
+            solution, underway = _take(run, rest, underway)
+            pace = underway.pace
+            is_paused = pace is not None and not pace.has_failed and bool(pace.t < solution.ts[1])
+            rows = [] if done else [row(solution, 0, before.runs[1])]
+            rows += [row(solution, 1, solution.state)] if leg.is_measured and not is_paused else []
+            done, behind = done + 1, behind + (not is_paused)
+            counters = {"legs": np.int64(behind), "t": np.float64(_time(underway, leg.end))}
+            yield Piece(rows, solution, _named(underway) | counters)
+
+
+def _time(underway: Underway, planned: float) -> float:
+    return planned if underway.pace is None else float(underway.pace.t)
 
 
 def outline(run: Run) -> Any:
@@ -101,20 +108,13 @@ def _take(run: Run, leg: Leg, underway: Underway) -> tuple[Solution, Underway]:
     )
 
 
-def _set_out(run: Run, leg: Leg, psi: Any) -> Underway:
-    t = jnp.asarray(leg.start, run.shapes[0].dtype)
-    state, equation = _placed(run, psi), prepared(run.equation, run.grid, t.dtype)
-    watch = eqx.filter_jit(Watch.first)(equation, run.grid, run.unpadded(state), t)
-    return Underway(
-        dict.fromkeys(range(1, run.legs.order // 2 + 1), state),
-        watch.unchecked.absorbed,
-        watch,
-        jnp.int32(0),
-        None,
-    )
+def _set_out(run: Run, leg: Leg, psi: ArrayLike) -> Underway:
+    plan, end = run.legs.plan(leg, run.shapes[0].dtype), run.legs.ts[-1]
+    begin = eqx.filter_jit(set_out)
+    return begin(run.equation, run.grid, _placed(run, psi), plan, run.legs.order, float(end))
 
 
-def _placed(run: Run, psi: Any) -> Array:
+def _placed(run: Run, psi: ArrayLike) -> Array:
     return initial_state(psi, run.grid, run.devices, run.equation.components)
 
 
@@ -128,6 +128,7 @@ def _resumed(run: Run, leg: Leg, arrays: Arrays) -> Underway:
     """What another release's checkpoint lacks starts afresh. It may be padded for other devices."""
     fresh, arrays = _set_out(run, leg, run.unpadded(arrays["psi"])), dict(arrays)
     if "health" in arrays:  # from the first release
+        arrays[".steps"] = run.legs.progress(leg.start)
         signs = (f".watch.health.{name}" for name in ("core", "top_modes", "walls"))
         arrays |= dict(zip(signs, arrays["health"], strict=False))
         arrays[".watch.finite"] = np.asarray(arrays["status"] != Status.NON_FINITE)
