@@ -223,7 +223,8 @@ def _named_atoms(table: Table, taken: list[int | None], time: int | None) -> int
         if rivals and (table.counts_rows(atoms) or constant):
             raise _several(table, sorted([atoms, *rivals]), what, flag)
         candidates = {*rivals, *_fractions(table)} - {*taken}
-        falling = [j for j in candidates if _falls(table, time, j, 0.5)]
+        varied = (j for j in candidates if len(set(table.sample(j))) > 2)
+        falling = [j for j in varied if _falls(table, time, j, 0.5)]
         if falling and not _falls(table, time, atoms):
             raise _several(table, sorted({atoms, *falling}), what, flag)
         rivals += shares
