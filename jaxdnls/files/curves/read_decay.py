@@ -73,8 +73,12 @@ def read_decay(  # type: ignore[misc]
             left out, or None.
         by: return a dict with a `Decay` for each value of this column, in ascending order.
 
-    Raises ValueError for a file that is malformed, ambiguous or larger than 20 MB, and OSError
-    for one that cannot be opened.
+    Raises ValueError for a file that is malformed, ambiguous or too large, and OSError for one
+    that cannot be opened.
+
+    Example:
+        decay = dn.read_decay("decay.csv", time_range="0:10s")
+        print(bec.fit(decay.curve(), free=["N0", "K1"]))
     """
     source = (
         visible(os.fsdecode(path)) if isinstance(path, str | bytes | os.PathLike) else "The table"
