@@ -148,7 +148,7 @@ def _entry(own: DecayFit, name: str) -> str:
     text = plus_minus(own.params[name] / size, own.errors[name] / size)
     if own.systematics:
         shift = math.hypot(*(shifts[name] for shifts in own.systematics.values()))
-        text += f" ± {shift / size:.2g} (syst.)"
+        text += f" ± {shift / size:.2g} (syst.)" * bool(shift > 0.01 * own.errors[name])
     if name in own.intervals:
         text += " [{:.3g}, {:.3g}]".format(*(end / size for end in own.intervals[name]))
     return text + (f" (< {own.upper_limits[name] / size:.2g})" if name in own.upper_limits else "")

@@ -66,7 +66,7 @@ def scan(
             )
             axes.set_xlim(-0.5, len(words) - 0.5)
         else:
-            axes.ticklabel_format(axis="x", useOffset=False)
+            axes.ticklabel_format(axis="x", ms=4, useOffset=False)
         figure.align_ylabels()
         if path is not None:
             figure.savefig(path, dpi=300)
@@ -93,12 +93,25 @@ def _draw(
     if limited.any():
         tips = heights[limited] / 3
         axes.errorbar(
-            places[limited], heights[limited], tips, uplims=True, fmt="_", lw=0.8, color=_COLOUR
+            places[limited],
+            heights[limited],
+            tips,
+            uplims=True,
+            fmt="_",
+            capsize=2,
+            lw=0.8,
+            color=_COLOUR,
         )
     if not fitted.all():
         low = axes.get_xaxis_transform()
         axes.plot(
-            places[~fitted], 0 * places[~fitted], "x", color="#D55E00", transform=low, clip_on=False
+            places[~fitted],
+            0 * places[~fitted],
+            "x",
+            ms=4,
+            color="#D55E00",
+            transform=low,
+            clip_on=False,
         )
     unit = " ".join(filter(None, [f"$10^{{{power}}}$" * bool(power), unit_label(name)]))
     axes.set_ylabel(symbol(name) + f" ({unit})" * bool(unit))

@@ -2,19 +2,27 @@
 
 import re
 from collections.abc import Callable, Collection
-from statistics import median
 from typing import NamedTuple
 
-from jaxdnls.files.curves import formulas
+from jaxdnls.files.curves.candidates import (
+    Choice,
+    asked,
+    asked_formulas,
+    is_none,
+    preferred_one,
+    ways_to_name,
+    which_one,
+    with_role,
+)
 from jaxdnls.files.curves.cells import UNSAVED
+from jaxdnls.files.curves.error_columns import found_errors
 from jaxdnls.files.curves.formulas import Formula, columns_of
 from jaxdnls.files.curves.labels import is_species, kind_of, label
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.files.curves.table import Table
 from jaxdnls.files.curves.trends import trend
-from jaxdnls.messages import listing, option, quote
+from jaxdnls.messages import option
 
-Choice = str | int | None
 _SIDE_RESULTS = {"fit", "fitted", "model", "theory", "thermal", "th", "bg", "background"}
 
 
@@ -52,8 +60,8 @@ def choose_columns(
     """
     no_error = is_none(error_column)
     time = asked(table, time_column, option("time_column"))
-    atoms = _asked_formulas(table, number_column, option("number_column"))
-    errors = [] if no_error else _asked_formulas(table, error_column, option("error_column"))
+    atoms = asked_formulas(table, number_column, option("number_column"))
+    errors = [] if no_error else asked_formulas(table, error_column, option("error_column"))
     counted = [j for formula in atoms for j in columns_of(formula)]
     stated = [j for j in errors if isinstance(j, int)]
     if errors and (stated != errors or len(errors) not in (1, len(atoms))):
@@ -82,88 +90,10 @@ def choose_columns(
         columns.errors.update(zip(columns.atoms, stated * len(columns.atoms), strict=False))
     elif not no_error:
         spare = [j for j in spare if j not in tested]
-        columns.errors.update(_found_errors(table, columns, spare, others, number_column is None))
+        columns.errors.update(
+            found_errors(table, time, columns.counted, spare, others, number_column is None)
+        )
     return columns
-
-
-def is_none(choice: Choice) -> bool:
-    return isinstance(choice, str) and choice.lower() == "none"
-
-
-def asked(table: Table, choice: Choice, flag: str) -> int | None:
-    """The column that the user names with `flag`."""
-    if choice is None:
-        return None
-    text = str(choice).strip()
-    found = _only(table, text, flag)
-    if found is None:
-        raise _no_column(table, text, flag)
-    if text in table.names and table.names[found] != text:
-        table.warnings.append(f"Took {flag} {text} as a position: {table.title(found)}.")
-    return found
-
-
-def _only(table: Table, text: str, flag: str) -> int | None:
-    found = table.find(text)
-    if len(found) > 1 and len({tuple(table.cells(j)) for j in found}) > 1:
-        raise _several(table, found, quote(text), flag)
-    return found[0] if found else None
-
-
-def _asked_formulas(table: Table, choice: Choice, flag: str) -> list[Formula]:
-    text = str(choice).strip()
-    if choice is None or table.find(text):
-        return [j for j in [asked(table, choice, flag)] if j is not None]
-    try:
-        return formulas.parse(text, lambda name: _only(table, name, flag))
-    except formulas.Unreadable as problem:
-        raise _no_column(table, str(problem) or text, flag) from None
-
-
-def _no_column(table: Table, text: str, flag: str) -> BadFile:
-    return BadFile(
-        f"there is no column {quote(text)}. Give {flag} {_choices(table)}.", table.header_line
-    )
-
-
-def _choices(table: Table) -> str:
-    names = [quote(table.key(j) if table.paths else n) for j, n in enumerate(table.names) if n]
-    positions = f"a position from 1 to {len(table.names)}"
-    return f"{positions} or a name: {listing(names, 60)}" if names else positions
-
-
-def _several(table: Table, found: list[int], what: str, flag: str) -> BadFile:
-    message = f"{what} could be any of {listing([table.title(j) for j in found])}. "
-    message += f"Choose one with {flag}, by name or position."
-    if what == "the atom number" and len(found) <= 12:
-        keys = [table.key(j) for j in found]
-        message += (
-            f" Or add them with {option('number_column', '+'.join(keys))}, or take them as "
-            f"repeated shots with {option('number_column', ','.join(keys))}."
-        )
-    return BadFile(message, table.header_line or table.rows[0].line)
-
-
-def _with_role(table: Table, role: str, taken: list[int | None]) -> list[int]:
-    return [j for j, name in enumerate(table.names) if label(name).role == role and j not in taken]
-
-
-def _single(
-    table: Table, found: list[int], preferences: list[Callable[[int], object]], what: str, flag: str
-) -> int | None:
-    """The one column that is left after each preference has narrowed the field."""
-    found = [j for j in found if table.sample(j)] or found
-    best = found
-    for preferred in preferences:
-        best = [j for j in best if preferred(j)] or best
-    if len(best) > 1:
-        raise _several(table, best, what, flag)
-    if len(found) > 1:
-        others = listing([table.title(j) for j in found if j not in best])
-        table.warnings.append(
-            f"Took {table.title(best[0])} for {what}, not {others}; {flag} overrides this."
-        )
-    return best[0] if best else None
 
 
 def _named_time(table: Table, taken: list[int | None]) -> int | None:
@@ -178,14 +108,14 @@ def _named_time(table: Table, taken: list[int | None]) -> int | None:
         lambda j: "hold" in label(table.names[j]).kinds,
         lambda j: label(table.names[j]).kinds & {"time", "hold"},
     ]
-    found, flag = _with_role(table, "time", taken), option("time_column")
-    time = _single(table, found, preferences, "the time", flag)
+    found, flag = with_role(table, "time", taken), option("time_column")
+    time = preferred_one(table, found, preferences, "the time", flag)
     if time is None or not capital(time) or any(n and n.unit for n in table.numbers(time)[:9]):
         return time
-    rivals = _unnamed(table) + _with_role(table, "index", [])
+    rivals = _unnamed(table) + with_role(table, "index", [])
     rivals = [j for j in rivals if j not in taken and _starts_near_zero(table, j)]
     if rivals and not _starts_near_zero(table, time):
-        raise _several(table, sorted([time, *rivals]), "the time", flag)
+        raise which_one(table, sorted([time, *rivals]), "the time", flag)
     if min(table.sample(time), default=0) > 0 and (rivals or not _starts_near_zero(table, time)):
         table.warnings.append(
             f"Took {table.title(time)} for the time, not for a temperature; see {flag}."
@@ -209,24 +139,24 @@ def _named_atoms(table: Table, taken: list[int | None], time: int | None) -> int
         lambda j: not label(table.names[j]).subject & _SIDE_RESULTS,
     ]
     what, flag = "the atom number", option("number_column")
-    found, shares = (_with_role(table, role, taken) for role in ("atoms", "survival"))
+    found, shares = (with_role(table, role, taken) for role in ("atoms", "survival"))
     falling = [j for j in found + shares if _falls(table, time, j)]
     if shares and (not found or (falling and not set(falling) & set(found))):
         # Beside a survival that falls, an N that does not is a count of shots or of loaded atoms.
         preferences.insert(0, shares.__contains__)
         found += shares
-    atoms = _single(table, found, preferences, what, flag)
+    atoms = preferred_one(table, found, preferences, what, flag)
     rivals = [j for j in _unnamed(table) if j not in taken and table.names[j]]
     if atoms is not None and atoms not in shares:
         # An "n" may count shots or repeats, and a log may hold several kinds of N.
         constant = len(set(table.sample(atoms))) == 1 and UNSAVED not in table.cells(atoms)
         if rivals and (table.counts_rows(atoms) or constant):
-            raise _several(table, sorted([atoms, *rivals]), what, flag)
+            raise which_one(table, sorted([atoms, *rivals]), what, flag)
         candidates = {*rivals, *_fractions(table)} - {*taken}
         varied = (j for j in candidates if len(set(table.sample(j))) > 2)
         falling = [j for j in varied if _falls(table, time, j, 0.5)]
         if falling and not _falls(table, time, atoms):
-            raise _several(table, sorted({atoms, *falling}), what, flag)
+            raise which_one(table, sorted({atoms, *falling}), what, flag)
         rivals += shares
     rivals += [j for j, name in enumerate(table.names) if shares and "load" in name.lower()]
     if atoms is not None and rivals:
@@ -237,7 +167,7 @@ def _named_atoms(table: Table, taken: list[int | None], time: int | None) -> int
 
 
 def _fractions(table: Table) -> list[int]:
-    return [j for j in _with_role(table, "other", []) if "frac" in table.names[j].lower()]
+    return [j for j in with_role(table, "other", []) if "frac" in table.names[j].lower()]
 
 
 def _falls(table: Table, time: int | None, column: int, to: float = 0.9) -> bool:
@@ -252,9 +182,9 @@ def _falls(table: Table, time: int | None, column: int, to: float = 0.9) -> bool
 
 def _unnamed(table: Table) -> list[int]:
     """The columns of numbers whose names say nothing, without a leading index."""
-    found = [j for j in _with_role(table, "unknown", []) if table.is_filled(j)]
+    found = [j for j in with_role(table, "unknown", []) if table.is_filled(j)]
     first = label(table.names[0])
-    if first.role == "other" and first.unit and not _with_role(table, "time", []):
+    if first.role == "other" and first.unit and not with_role(table, "time", []):
         found.insert(0, 0)  # as in "time after ramp (ms)"
     numeric = sum(map(table.is_filled, range(len(table.names))))
     if numeric > 2 and not table.names[0] and (any(table.names) or table.starts_with_index()):
@@ -268,7 +198,7 @@ def _by_position(
     """Fill in what no name settles, if the columns can only be time, atoms and perhaps error."""
     missing = {"the time": option("time_column")} if time is None else {}
     missing |= {"the atom number": option("number_column")} if atoms is None else {}
-    room = len(missing) + (room_for_error and not _with_role(table, "error", []))
+    room = len(missing) + (room_for_error and not with_role(table, "error", []))
     settled = len(missing) <= len(spare) <= room
     if settled and time is None:
         time, *spare = spare
@@ -278,13 +208,13 @@ def _by_position(
         stems = {re.sub(r"[\d.]+", "1", name) for name in names}
         alike = len(stems) == 1 and all(names) and "the time" not in missing
         if len(names) > 1 and (alike or all(map(is_species, names))):
-            raise _several(table, spare, "the atom number", option("number_column"))
+            raise which_one(table, spare, "the atom number", option("number_column"))
         atoms, *spare = spare
     if not settled or time is None or atoms is None:
         sideways = len(table.rows) <= 3 < len(table.names) and not any(table.names)
         raise BadFile(
             f"cannot tell which column holds {' and '.join(missing)}. "
-            f"Give {' and '.join(missing.values())} {_choices(table)}."
+            f"Give {' and '.join(missing.values())} {ways_to_name(table)}."
             + " If each quantity is a row, save them as columns."
             * sideways,
             table.header_line or table.rows[0].line,
@@ -294,91 +224,8 @@ def _by_position(
     if "the time" in missing and _never_changes(table, time):
         raise BadFile(
             f"took {taken}, by position, but that time never changes. "
-            f"Give {' and '.join(missing.values())} {_choices(table)}.",
+            f"Give {' and '.join(missing.values())} {ways_to_name(table)}.",
             table.header_line or table.rows[0].line,
         )
     table.warnings.append(f"Took {taken}, by position; see {' and '.join(missing.values())}.")
     return time, atoms, spare
-
-
-def _found_errors(
-    table: Table, columns: Columns, spare: list[int], others: Collection[int], guessed: bool
-) -> dict[Formula, int]:
-    """The errors of the columns that hold atoms, if each of them has some."""
-    time, counted = columns.time, columns.counted
-    errors = _with_role(table, "error", [time, *counted, *others])
-    found = {j: _own_error(table, time, j, errors) for j in counted}
-    if len(counted) == 1 and found[counted[0]] is None:
-        atoms = counted[0]
-        guessed_name = guessed and label(table.names[atoms]).role not in ("atoms", "survival")
-        if guessed_name or not any(table.names):
-            found[atoms] = _third_column(table, time, atoms, spare)
-        elif len(spare) == 1 and guessed:
-            errors += spare
-    chosen = [j for j in found.values() if j is not None]
-    if len(set(chosen)) < len(counted):
-        spreads = [j for j in counted if any(n and n.spread for n in table.numbers(j))]
-        if left := [table.title(j) for j in errors] + [
-            f"the ± in {table.title(j)}" for j in spreads
-        ]:
-            table.warnings.append(
-                f"Left out {listing(left)}. "
-                f"If the errors of the atom number are there, give {option('error_column')}."
-            )
-        return {}
-    for j in chosen:
-        if not table.sample(j):
-            table.warnings.append(f"Left out {table.title(j)}, which holds no numbers.")
-            return {}
-    return dict(zip(counted, chosen, strict=True))
-
-
-def has_spreads(table: Table, column: int) -> bool:
-    """Whether most of a column's cells hold an error beside their value."""
-    spreads = [n.spread is not None for n in table.numbers(column) if n]
-    return 2 * sum(spreads) > len(spreads)
-
-
-def _own_error(table: Table, time: int, atoms: int, errors: list[int]) -> int | None:
-    """The error column that belongs to this atom number, and not to another quantity."""
-    if has_spreads(table, atoms):
-        return atoms
-    labels = [label(name) for name in table.names]
-    rivals = [j for j in _with_role(table, "atoms", [atoms]) if not table.counts_rows(j)]
-
-    def fits(j: int) -> bool:
-        subject = labels[j].subject
-        if subject:
-            general = all(kind_of(word) in ("atoms", "number") for word in subject)
-            mine = general or subject <= labels[atoms].subject
-            return mine and (j == atoms + 1 or not rivals) and not labels[j].unit
-        if labels[j].scale and labels[j].scale == labels[atoms].scale and not rivals:
-            return not labels[j].unit
-        # A bare "error" belongs to the quantity on its left.
-        owners = [k for k in range(j) if k not in errors and k != time and table.sample(k)]
-        owners = [k for k in owners if labels[k].role != "index" and (k or table.names[k])]
-        return not labels[j].unit and (not owners or owners[-1] == atoms)
-
-    found = [j for j in errors if labels[j].subject and labels[j].subject == labels[atoms].subject]
-    found = found or [j for j in errors if fits(j)]
-    return _single(table, found, [], "the error", option("error_column"))
-
-
-def _third_column(table: Table, time: int, atoms: int, spare: list[int]) -> int | None:
-    """The last of three columns without telling names, if it can be an error."""
-    if len(spare) != 1 or not time < atoms < spare[0]:
-        return None
-    errors, numbers = table.sample(spare[0]), table.sample(atoms)
-    # A second curve that falls faster is small on the whole, but not at the start.
-    if not numbers or any(size(errors) > size(map(abs, numbers)) / 2 for size in (median, max)):
-        raise BadFile(
-            f"{table.title(spare[0])} is too large for the error of {table.title(atoms)}. Say what "
-            f"the columns hold with {option('time_column')}, {option('number_column')} and "
-            f"{option('error_column')} (or none).",
-            table.header_line or table.rows[0].line,
-        )
-    table.warnings.append(
-        f"Took {table.title(spare[0])} for the error, by position; "
-        f"{option('error_column', 'none')} leaves it out."
-    )
-    return spare[0]

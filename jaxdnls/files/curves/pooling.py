@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdnls.files.curves import trends
+from jaxdnls.files.curves.blocks import Blocks
 from jaxdnls.files.curves.columns import Columns
 from jaxdnls.files.curves.labels import label
 from jaxdnls.files.curves.quantities import Values
 from jaxdnls.files.curves.rows import count_rows
-from jaxdnls.files.curves.settings import Blocks, Value, ascending, levels
+from jaxdnls.files.curves.settings import Value, ascending, levels
 from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import listing, option, quote
 

@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdnls.files.curves import pooling
-from jaxdnls.files.curves.columns import Choice, Columns, choose_columns
+from jaxdnls.files.curves.blocks import Blocks, find_blocks
+from jaxdnls.files.curves.candidates import Choice
+from jaxdnls.files.curves.columns import Columns, choose_columns
 from jaxdnls.files.curves.decay import Decay
 from jaxdnls.files.curves.formats.source import Request, read_table
 from jaxdnls.files.curves.formulas import columns_of
@@ -19,12 +21,10 @@ from jaxdnls.files.curves.notation import MARKS, check_unsplit, decimal_mark, pr
 from jaxdnls.files.curves.quantities import Values, read_shots, read_times, without_errors
 from jaxdnls.files.curves.rows import BadFile, Row, count_rows
 from jaxdnls.files.curves.settings import (
-    Blocks,
     Chooser,
     Condition,
     TimeRange,
     Value,
-    find_blocks,
     levels,
     parse_time_range,
     set_with,
@@ -85,7 +85,12 @@ def read_decay(  # type: ignore[misc]
     )
     with _located(source):
         mark, scale, span = _mark(decimal), _scale(number_scale), parse_time_range(time_range)
-        conditions = list(map(Condition.parse, [where] if isinstance(where, str) else where or ()))
+        conditions = list(
+            map(
+                Condition.parse,
+                [where] if isinstance(where, str) or callable(where) else where or (),
+            )
+        )
         choices = [time_column, number_column, error_column]
         wanted = [str(choice).strip() for choice in choices if choice is not None]
         settings = [c.column for c in conditions] + [str(by).strip()] * (by is not None)

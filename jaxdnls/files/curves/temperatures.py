@@ -6,8 +6,9 @@ from decimal import Decimal
 
 import numpy as np
 
+from jaxdnls.files.curves.candidates import Choice, asked, is_none
 from jaxdnls.files.curves.cells import is_missing, plain
-from jaxdnls.files.curves.columns import Choice, asked, has_spreads, is_none
+from jaxdnls.files.curves.error_columns import has_spreads
 from jaxdnls.files.curves.labels import kelvins, label
 from jaxdnls.files.curves.notation import decimal_mark
 from jaxdnls.files.curves.quantities import Values, read_errors, read_values
