@@ -97,7 +97,8 @@ def _signature(thing: object) -> str:
     sections = {title for title, _ in _SECTION.findall(f"{inspect.getdoc(thing)}\n")}
     if isinstance(thing, enum.EnumType) or ("Attributes" in sections and "Args" not in sections):
         return ""
-    found = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing)
+    has_init = inspect.isclass(thing) and not issubclass(thing, tuple)
+    found = inspect.signature(thing.__init__ if has_init else thing)
     bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
     return str(inspect.Signature(bare))
 

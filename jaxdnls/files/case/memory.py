@@ -17,9 +17,10 @@ from jaxdnls.space.radial import Radial
 
 # Peak memory in units of one state; `python -m experiments.case_memory` measures it.
 _RUN, _GROUND_STATE, _ON_HOST = 14, 20, 3
+_EXTRAPOLATING, _DIPOLES = 10, 14  # on top of a run
 _AXIS_TABLES = 400  # bytes for each point of an axis
 _DENSE_TABLES = 48  # bytes for each entry of the matrix of a disc or a stretched axis
-_BASE = 5e8  # Python, JAX and the compiler
+_BASE = 7e8  # Python, JAX and the compiler
 
 
 def check_memory(axes: list[Axis], case: dict[str, Section], itemsize: int, devices: int) -> float:
@@ -32,7 +33,10 @@ def check_memory(axes: list[Axis], case: dict[str, Section], itemsize: int, devi
     tables = _AXIS_TABLES * sum(sizes) + _DENSE_TABLES * sum(float(n) * n for n in dense.values())
     # A ground state is found on one device, in double precision.
     start = points * 16 * _GROUND_STATE * (case["initial"].choice("kind", KINDS) == "ground_state")
-    run = points * itemsize * _RUN
+    time, terms = case["time"].data, str(case["equation"].get("terms", "")).lower()
+    extrapolates = "tolerance" in time or time.get("order") == 4
+    states = _RUN + _EXTRAPOLATING * extrapolates + _DIPOLES * ("dipolar" in terms)
+    run = points * itemsize * states
     if jax.default_backend() == "cpu":
         needs = {"memory": (_BASE + tables + max(start, run), _host_memory())}
     else:

@@ -52,7 +52,7 @@ class Piece(NamedTuple):
     """What one call of the solver adds."""
 
     rows: list[tuple[dict[str, np.ndarray], PyTree]]
-    """The `columns` and the snapshot of each time that it measured."""
+    """The `columns` and the snapshot of each time that it measured, until the next piece."""
     solution: Solution
     """Its status and its state are those of the whole run so far."""
     arrays: Arrays
@@ -80,15 +80,18 @@ def walk(run: Run, done: int, arrays: Arrays) -> Iterator[Piece]:
     for leg in itertools.chain([first], legs):
         is_paused = True
         while is_paused:
-            before, rest = underway, leg._replace(start=_time(underway, leg.start))
-            solution, underway = _take(run, rest, underway)
+            psi0 = None if done else underway.runs[1]
+            solution, underway = _take(
+                run, leg._replace(start=_time(underway, leg.start)), underway
+            )
             pace = underway.pace
             is_paused = pace is not None and not pace.has_failed and bool(pace.t < solution.ts[1])
-            rows = [] if done else [row(solution, 0, before.runs[1])]
+            rows = [] if psi0 is None else [row(solution, 0, psi0)]
             rows += [row(solution, 1, solution.state)] if leg.is_measured and not is_paused else []
             done, behind = done + 1, behind + (not is_paused)
             counters = {"legs": np.int64(behind), "t": np.float64(_time(underway, leg.end))}
             yield Piece(rows, solution, _named(underway) | counters)
+            rows.clear()  # snapshots can be as large as several states
 
 
 def _time(underway: Underway, planned: float) -> float:
