@@ -66,7 +66,7 @@ def scan(
             )
             axes.set_xlim(-0.5, len(words) - 0.5)
         else:
-            axes.ticklabel_format(axis="x", ms=4, useOffset=False)
+            axes.ticklabel_format(axis="x", useOffset=False)
         figure.align_ylabels()
         if path is not None:
             figure.savefig(path, dpi=300)

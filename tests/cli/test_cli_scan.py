@@ -121,6 +121,7 @@ def test_the_trap_and_the_temperature_can_come_from_columns(run):
     groups = json.loads(run(flags, "column:f_kHz"))["groups"]
     first, *others = (group["parameters"]["L3"]["value"] for group in groups)
     assert [first / other for other in others] == pytest.approx([64, 64], 1e-3)
+    assert "as a setting would" in run(f"scan.csv --where set==1 {THERMAL} thermal --trap 100")
 
 
 def test_the_scattering_length_can_come_from_a_column(run):

@@ -16,7 +16,7 @@ from scipy.constants import Boltzmann, hbar
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import species
-from jaxdnls.bec.experiment import ThermalCloud
+from jaxdnls.bec.experiment import Curve, ThermalCloud
 from jaxdnls.bec.models.path import Inputs, Path, Simulation, integrate
 from jaxdnls.bec.models.plan import Plan, Run
 from jaxdnls.bec.parameters import TRAP, Values
@@ -153,6 +153,17 @@ class Thermal(_Boltzmann):
         "a Boltzmann gas in equilibrium in a harmonic trap, which loss heats and which does not "
         f"evaporate; {_CONVENTION}"
     )
+
+    def doubts_about(self, curve: Curve) -> Iterator[str]:
+        measured = curve.temperatures
+        known = np.empty(0) if measured is None else measured[~np.isnan(measured)]
+        if len(known) > 2 and not np.ptp(known):
+            yield (
+                "Every shot has the same temperature, as a setting would, but it is fitted as a "
+                "measurement of a cloud that heats. If it is T0, give it as "
+                f"{option('temperature')} with {option('temperature_column', 'none')}; if it "
+                f"really stays, use {option('model', 'isothermal')}."
+            )
 
 
 class Isothermal(_Boltzmann):
