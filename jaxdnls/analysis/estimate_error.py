@@ -2,7 +2,8 @@
 
 import contextlib
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -12,16 +13,22 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdnls.analysis.refinement import refined, resample_potential, resample_state
+from jaxdnls.analysis.refinement import refined, resample_equation, resample_state
+from jaxdnls.arrays import plain
 from jaxdnls.checks import is_traced
+from jaxdnls.insulation import insulated
 from jaxdnls.physics.coefficients import as_pytree
-from jaxdnls.physics.equation import NLS
-from jaxdnls.solver.arguments import check_problem, initial_state
+from jaxdnls.physics.equation import Equation
+from jaxdnls.physics.local_flow import local_flow
+from jaxdnls.solver.arguments import State, check_problem, initial_state, prepared
 from jaxdnls.solver.health import ADVICE, Status
 from jaxdnls.solver.observables import Observables
 from jaxdnls.solver.solution import Solution
 from jaxdnls.solver.solve import Save, solve
 from jaxdnls.space.grid import Grid
+
+_TIGHTER = 30  # which about halves the steps of a run with a tolerance
+_MEASURED = (*Observables._fields, "angular_momentum", "absorbed")
 
 
 class Change(eqx.Module):
@@ -38,6 +45,8 @@ class Change(eqx.Module):
     saved: Any
     psi: Array
     status: Array
+    angular_momentum: Array | None = None
+    absorbed: Array | None = None
 
 
 class ErrorEstimate(eqx.Module):
@@ -45,7 +54,7 @@ class ErrorEstimate(eqx.Module):
 
     Attributes:
         solution: the run as it was asked for.
-        step: the change on halving the step.
+        step: the change on halving the step, or on making the tolerance 30 times as tight.
         mesh: the change on doubling the cells of every axis, in the same box and at the same step.
 
     A change has each observable of a `Solution`, `saved` and `psi`, and its own run's `status`.
@@ -60,9 +69,12 @@ class ErrorEstimate(eqx.Module):
         if is_traced(self) or not eqx.is_array(status) or status.ndim or status.dtype.kind != "i":
             return eqx.tree_pformat(self)
         runs = self.solution, self.step, self.mesh
-        row = "{:<17}{:>16}{:>16}{:>16}".format
-        lines = [row("largest", "value", "change, dt / 2", "change, h / 2")]
-        for name in Observables._fields:
+        row = "{:<17}{:>18}{:>18}{:>18}".format
+        shorter = "dt / 2" if self.solution.health.error is None else f"tol / {_TIGHTER}"
+        lines = [row("largest", "value", f"change, {shorter}", "change, h / 2")]
+        for name in _MEASURED:
+            if name not in Observables._fields and not np.any(getattr(self.solution, name)):
+                continue
             value, *changes = (np.abs(getattr(run, name)).max() for run in runs)
             lines.append(row(name, f"{value:.6g}", *(f"{change:.1e}" for change in changes)))
         statuses = [Status(int(run.status)) for run in runs]
@@ -73,10 +85,11 @@ class ErrorEstimate(eqx.Module):
         return "\n".join(lines)
 
 
+@insulated
 def estimate_error(
-    equation: NLS,
+    equation: Equation,
     grid: Grid,
-    psi0: ArrayLike | Callable[..., ArrayLike],
+    psi0: State,
     ts: ArrayLike | Sequence[ArrayLike],
     *,
     dt: float | None = None,
@@ -85,29 +98,36 @@ def estimate_error(
 ) -> ErrorEstimate:
     """`solve` three times: as asked, with half the step, and with twice the cells on every axis.
 
-    The arguments and options are those of `solve`. Prefer functions for `psi0` and the potential:
-    an array is interpolated to the finer mesh, which cannot restore what the grid missed in
-    sampling it. `save` always gets ψ on `grid`.
+    The arguments and options are those of `solve`. Prefer functions for `psi0`, the potential and a
+    `Spatial` rate: an array is interpolated to the finer mesh, which cannot restore what the grid
+    missed in sampling it. `save` always gets ψ on `grid`. A stretched axis keeps its ratio.
 
-    The step's error is 4/3 of its change at order 2, and 16/15 at order 4. The mesh's error is
-    about its change. The box is not varied: `status` watches the walls.
+    The step's error is 4/3 of its change at order 2, and 16/15 at order 4. With a tolerance it is
+    about its change. So is the mesh's, which then includes the errors of both runs' steps. The box
+    is not varied: `status` watches the walls.
+
+    Example:
+        grid = dn.Grid(dn.Even(12, 64))
+        print(dn.estimate_error(dn.NLS(1.0), grid, lambda x: 1 / jnp.cosh(x), [0, 1], dt=0.02))
     """
     check_problem(equation, grid)
-    fine = refined(grid)
-    start = initial_state(psi0, grid, ())
-    fine_equation, fine_start = _on_finer_grid(equation, psi0, start, grid, fine)
-    solution = solve(equation, grid, start, ts, dt=dt, save=save, **options)
-
-    # dt / 2 alone would not halve the step of an interval that dt does not divide.
-    halved = solve(
-        equation, grid, start, _with_midpoints(ts), dt=dt and dt / 2, save=save, **options
-    )
+    fine, start = refined(grid), initial_state(psi0, grid, (), equation.components)
+    solution = solve(equation, grid, psi0, ts, dt=dt, save=save, **options)
+    fine_equation, fine_start = _on_finer_grid(equation, psi0, start, grid, fine, solution.ts[0])
     fine_save = save and _SaveOnCoarseGrid(as_pytree(save), fine, grid)
-    finer = solve(fine_equation, fine, fine_start, ts, dt=dt, save=fine_save, **options)
+
+    if options.get("tolerance") is None:
+        # dt / 2 alone would not halve the step of an interval that dt does not divide.
+        times, shorter = _with_midpoints(ts), options | {"dt": dt and dt / 2}
+    else:
+        times, shorter = ts, options | {"tolerance": options["tolerance"] / _TIGHTER}
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the first run gave them
+        halved = solve(equation, grid, start, times, save=save, **shorter)
+        finer = solve(fine_equation, fine, fine_start, ts, dt=dt, save=fine_save, **options)
     return ErrorEstimate(
         solution,
-        _change(solution, halved, halved.psi, stride=2),
-        _change(solution, finer, resample_state(finer.psi, fine, grid), stride=1),
+        _change(solution, halved, halved.psi),
+        _change(solution, finer, resample_state(finer.psi, fine, grid)),
     )
 
 
@@ -121,20 +141,22 @@ class _SaveOnCoarseGrid(eqx.Module):
 
 
 def _on_finer_grid(
-    equation: NLS, psi0: Any, start: Array, grid: Grid, fine: Grid
-) -> tuple[NLS, Array]:
+    equation: Equation, psi0: State, start: Array, grid: Grid, fine: Grid, t: Array
+) -> tuple[Equation, Array]:
     """The equation and the initial state on `fine`: functions evaluated, arrays interpolated."""
-    zero = jnp.zeros(())
-    values = equation.potential_at(grid, zero)
-    if eqx.is_array(equation.potential):
-        values = resample_potential(values, grid, fine)
-        equation = eqx.tree_at(lambda e: e.potential, equation, values)
+    equation = resample_equation(equation, grid, fine)
+    psi = resample_state(start, grid, fine)
     with _explained("The potential V(t, *coords)"):
-        equation.potential_at(fine, zero)
-    if not callable(psi0):
-        return equation, resample_state(start, grid, fine)
+        equation.potential_at(fine, t)
+    with _explained("A law or a term"):
+        ready = prepared(equation, fine, t.dtype)
+        jax.eval_shape(lambda: local_flow(ready, fine, psi, t, after=0 * t))
+    if isinstance(psi0, list | tuple) and any(map(callable, psi0)):
+        psi0 = [given if callable(given) else u for given, u in zip(psi0, psi, strict=True)]
+    elif not callable(psi0):
+        return equation, psi
     with _explained("The function psi0(*coords)"):
-        return equation, initial_state(psi0, fine, ())
+        return equation, initial_state(psi0, fine, (), equation.components)
 
 
 @contextlib.contextmanager
@@ -150,16 +172,18 @@ def _explained(function: str) -> Iterator[None]:
 
 def _with_midpoints(ts: Any) -> Any:
     xp = jnp if is_traced(ts) else np
-    doubled = xp.repeat(xp.asarray(ts), 2)
+    doubled = xp.repeat(xp.asarray(plain("ts", ts)), 2)
     return (doubled[:-1] + doubled[1:]) / 2
 
 
-def _change(solution: Solution, other: Solution, psi: Array, stride: int) -> Change:
+def _change(solution: Solution, other: Solution, psi: Array) -> Change:
+    stride = 1 if len(other.ts) == len(solution.ts) else 2
+
     def distance(ours: Array, theirs: Array) -> Array:
         return jnp.abs(1.0 * theirs[::stride] - ours)
 
     fields = {
         name: jax.tree.map(distance, getattr(solution, name), getattr(other, name))
-        for name in (*Observables._fields, "saved")
+        for name in (*_MEASURED, "saved")
     }
     return Change(**fields, psi=jnp.abs(psi - solution.psi), status=other.status)

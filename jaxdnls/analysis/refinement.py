@@ -1,11 +1,15 @@
-"""Carries states and potentials between a grid and one with twice the cells."""
+"""Carries states and equations between a grid and one with twice the cells."""
 
 import itertools
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdnls.physics.equation import Equation
+from jaxdnls.physics.spatial_laws import Spatial
 from jaxdnls.space.axis import Axis
 from jaxdnls.space.cartesian import Fourier
 from jaxdnls.space.grid import Grid
@@ -18,6 +22,26 @@ _STENCIL = 10
 def refined(grid: Grid) -> Grid:
     """The same box with twice the cells on every axis."""
     return Grid(*(axis.with_cells(2 * axis.cells) for axis in grid.axes))
+
+
+def resample_equation(equation: Equation, source: Grid, target: Grid) -> Equation:
+    """The equation with the arrays of its potential and its `Spatial` rates on another grid."""
+
+    def field(values: object) -> object:
+        if isinstance(values, tuple):
+            return tuple(map(field, values))
+        has_points = isinstance(values, Array | np.ndarray) and values.ndim
+        return resample_potential(jnp.asarray(values), source, target) if has_points else values
+
+    def law(part: object) -> object:
+        is_spatial = isinstance(part, Spatial)
+        return eqx.tree_at(lambda p: p.rate, part, replace_fn=field) if is_spatial else part
+
+    damping = jax.tree.map(law, equation.damping, is_leaf=lambda node: isinstance(node, Spatial))
+    changed = field(equation.potential), damping
+    return eqx.tree_at(
+        lambda e: (e.potential, e.damping), equation, changed, is_leaf=lambda node: node is None
+    )
 
 
 def resample_state(psi: Array, source: Grid, target: Grid) -> Array:
@@ -42,7 +66,8 @@ def resample_state(psi: Array, source: Grid, target: Grid) -> Array:
 
 def resample_potential(values: Array, source: Grid, target: Grid) -> Array:
     """V on another grid, by local polynomials: it need not vanish on walls, as the modes do."""
-    for i, (old, new) in enumerate(zip(source.axes, target.axes, strict=True)):
+    pairs = zip(source.axes, target.axes, strict=True)
+    for i, (old, new) in enumerate(pairs, values.ndim - len(source.axes)):
         if values.shape[i] > 1:
             terms = zip(*_lagrange(old, new.points), strict=True)
             values = jnp.asarray(

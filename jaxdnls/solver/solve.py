@@ -179,7 +179,7 @@ def _solve(
     progress: bool,
     devices: tuple[jax.Device, ...],
     is_differentiable: bool,
-    key: Hashable,
+    _key: Hashable,
 ) -> tuple[Solution, Underway]:
     ts, space = plan.ts, Slabs(grid, devices) if devices else TunedGrid(grid)
     unpad = equation.by_component(lambda psi: psi[: grid.shape[0]])
@@ -189,7 +189,8 @@ def _solve(
     start = start._replace(runs=jax.tree.map(unpad, start.runs))
     course = Course(equation, space, save, progress, start, ts, ts[-1] if end is None else end)
     if isinstance(plan, Goal):
-        last, records = run_to_tolerance(course, plan, start, key is not None, is_differentiable)
+        has_functions = function_key(equation, grid, ts.dtype) is not None
+        last, records = run_to_tolerance(course, plan, start, has_functions, is_differentiable)
     else:
         last, records = run_timetable(course, plan, start)
 

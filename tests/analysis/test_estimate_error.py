@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 import jaxdnls as dn
-from jaxdnls.analysis.refinement import refined, resample_potential, resample_state
+from jaxdnls.analysis.refinement import (
+    refined,
+    resample_equation,
+    resample_potential,
+    resample_state,
+)
 
 AXES = [
     dn.Sine(-8, 9, 63),
@@ -93,3 +98,29 @@ def test_functions_that_ignore_their_coordinates_are_refused():
         dn.estimate_error(dn.NLS(1.0, potential=lambda t, _: x**2), grid, soliton, [0, 1], dt=0.1)
     with pytest.raises(ValueError, match=r"psi0\(\*coords\) works on this grid but"):
         dn.estimate_error(dn.NLS(1.0), grid, lambda _: soliton(x), [0, 1], dt=0.1)
+
+
+def test_a_tolerance_on_a_stretched_axis_has_its_true_error_estimated():
+    grid = dn.Grid(dn.Stretched(dn.Even(20, 96), 4))
+    estimate = dn.estimate_error(dn.NLS(1.0), grid, soliton, [0, 3], tolerance=1e-2)
+    error = np.abs(estimate.solution.psi - soliton(*grid.coords) * np.exp(1.5j)).max()
+    assert estimate.step.psi.max() == pytest.approx(error, rel=0.1)
+    assert "tol / 30" in repr(estimate)
+
+
+def test_a_mixtures_arrays_reach_the_finer_grid_and_its_books_are_compared():
+    grid = dn.Grid(dn.Even(6, 32))
+    fine = refined(grid)
+
+    def mixture(x):
+        laws = [dn.damping.Spatial(1 + x**2 / 9) + dn.damping.Absorber(3, 2), None]
+        return dn.Mixture(-np.eye(2), [x**2 / 2, None], laws, terms=dn.terms.LHY(0.1))
+
+    carried = resample_equation(mixture(*grid.coords), grid, fine)
+    jax.tree.map(np.testing.assert_array_almost_equal, carried, mixture(*fine.coords))
+
+    psi0 = [np.exp(-(grid.axes[0].points ** 2) / 4), lambda x: jnp.exp(-(x**2))]
+    estimate = dn.estimate_error(mixture(*grid.coords), grid, psi0, [0, 0.3], steps=10)
+    assert estimate.mesh.absorbed.shape == estimate.step.norm.shape == (2, 2)
+    assert 0 < estimate.mesh.norm.max() < 1e-4
+    assert "absorbed" in repr(estimate)

@@ -169,3 +169,16 @@ def test_progress_counts_the_members(capsys):
 def test_bad_parameters_are_named(parameters, batch_size, message):
     with pytest.raises(ValueError, match=message):
         dn.sweep(lambda p: p, parameters, batch_size=batch_size)
+
+
+def test_members_of_a_mixture_pick_their_own_steps_on_several_devices():
+    grid = dn.Grid(dn.Stretched(dn.Even(8, 48), 2))
+
+    def second(rabi):
+        mixture = dn.Mixture(-np.ones((2, 2)), coupling=rabi * (1 - np.eye(2)))
+        psi0 = [lambda x: jnp.exp(-(x**2) / 4), lambda x: 0 * x]
+        norm = dn.solve(mixture, grid, psi0, [0, 1], tolerance=1e-6).norm[-1]
+        return norm[1] / norm.sum()
+
+    rabis = np.linspace(0, 3, 7)
+    np.testing.assert_allclose(dn.sweep(second, rabis), np.sin(rabis) ** 2, atol=1e-6)

@@ -82,3 +82,19 @@ def test_functions_may_close_over_what_is_differentiated():
 
     slopes = jax.grad(lambda p: (run := norm(p)).norm[-1] + run.saved[-1])(jnp.array([0.5, 2.0]))
     np.testing.assert_allclose(slopes, [-2 * np.exp(-1) * np.sqrt(np.pi), 1], rtol=1e-9)
+
+
+def test_checkpoints_bound_the_memory_and_change_no_number():
+    def norm(k3, psi0, steps, checkpoints):
+        grid = dn.Grid(dn.Fourier(0, 1, len(psi0)))
+        equation = dn.NLS(1.0, damping=dn.damping.Loss(k3=k3))
+        return dn.solve(equation, grid, psi0, [0, 1], steps=steps, checkpoints=checkpoints).norm[-1]
+
+    slope = jax.jit(jax.grad(norm), static_argnums=(2, 3))
+    # A uniform gas has ρ = (1 + 2 k₃ t)^(−1/2).
+    for checkpoints in 20, 1000:
+        assert slope(1.5, jnp.ones(4, complex), 211, checkpoints).item() == pytest.approx(-1 / 8)
+
+    psi0 = jnp.ones(2**15, complex)
+    memory = slope.lower(1.5, psi0, 10007, 40).compile().memory_analysis()
+    assert memory.temp_size_in_bytes < 90 * psi0.nbytes
