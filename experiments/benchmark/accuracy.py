@@ -11,36 +11,44 @@ import numpy as np
 
 import jaxdnls as dn
 from experiments.benchmark.baselines import DT
-from experiments.benchmark.harness import heading, label, problem, race, row
+from experiments.benchmark.harness import Table, label, problem, race
 
 FIGURE = Path("results/error-against-time.png")
 GRID = dn.Grid(dn.Fourier(-8, 8, 128), dn.Fourier(-8, 8, 128))
 RAMP, DELTA = dn.Schedule([0, 0.5], [-5, 5]), 0.01
 
 
-def error_against_time(rounds: int) -> None:
-    """A ramp of β from −5 to 5 with quintic damping, on Fourier 128². The error is ψ's, in l²."""
+def error_against_time(rounds: int) -> Table:
+    """A ramp of β from −5 to 5 with quintic damping, on Fourier 128². The error is ψ's, in l².
+
+    The picture goes to results/error-against-time.png.
+    """
     equation = dn.NLS(RAMP, potential=dn.Harmonic(1, 1), damping=dn.damping.Quintic(DELTA))
     psi0 = problem("Fourier", GRID.shape)[2]
 
-    def split(order: int, steps: int) -> jax.Array:
-        return dn.solve(equation, GRID, psi0, [0, 0.5], steps=steps, order=order).psi
+    def split(**how: float) -> jax.Array:
+        return dn.solve(equation, GRID, psi0, [0, 0.5], **how).psi
 
     runs: dict[tuple[str, str], Callable] = {}
-    for order, counts in (2, (32, 256, 2048)), (4, (16, 64, 256)):
+    for order, counts in (2, (32, 2048)), (4, (16, 256)):
         for steps in counts:
-            runs[f"order={order}", f"{steps} steps"] = functools.partial(split, order, steps)
+            run = functools.partial(split, order=order, steps=steps)
+            runs[f"order={order}", f"{steps} steps"] = run
+    for tolerance in 1e-4, 1e-7, 1e-10:
+        runs["tolerance=", f"tolerance {tolerance:g}"] = functools.partial(
+            split, tolerance=tolerance
+        )
     for tolerance in 1e-4, 1e-7, 1e-10:
         runs["diffrax Tsit5", f"tolerance {tolerance:g}"] = functools.partial(
             _runge_kutta, psi0, tolerance
         )
     exact = _runge_kutta(psi0, 1000 * float(jnp.finfo(psi0.dtype).eps))
     times, answers = race(runs, rounds)
-    heading("method", "setting", "error", "seconds")
+    yield ("method", "setting", "error", "seconds")
     curves: dict[str, list[tuple[float, float]]] = {}
     for key, psi in answers.items():
         error = float(jnp.linalg.norm(psi - exact) / jnp.linalg.norm(exact))
-        row(*key, f"{error:.1e}", times[key])
+        yield (*key, f"{error:.1e}", times[key])
         curves.setdefault(key[0], []).append((times[key], error))
     _plot(curves)
 
@@ -73,18 +81,17 @@ def _plot(curves: dict[str, list[tuple[float, float]]]) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(5, 3.2), layout="constrained")
-    axes = figure.add_subplot(xlabel="wall time / s", ylabel="relative error of ψ")
-    for name, points in curves.items():
-        axes.loglog(*zip(*points, strict=True), "o-", label=name)
+    axes = figure.add_subplot(xlabel="wall time (s)", ylabel=r"relative error of $\psi$")
+    for (name, points), marker in zip(curves.items(), "os^x", strict=True):
+        axes.loglog(*zip(*points, strict=True), marker=marker, label=name)
     axes.legend()
     FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(FIGURE, dpi=100)
-    print(f"\nPlotted in {FIGURE}.")
 
 
-def drift(rounds: int) -> None:
+def drift(rounds: int) -> Table:
     """The relative change of the norm over 10,000 undamped steps, with β = −8."""
-    heading("axes", "points", "float32", "default precision")
+    yield ("axes", "points", "float32", "default precision")
     for axes in [
         [dn.Sine(-8, 8, 256)],
         [dn.Sine(-8, 8, 64)] * 2,
@@ -101,4 +108,4 @@ def drift(rounds: int) -> None:
             for p in (psi0.astype("f4"), psi0)
         ]
         names = ", ".join(type(axis).__name__ for axis in axes)
-        row(names, label(grid.shape), *(f"{n[1] / n[0] - 1:+.1e}" for n in norms))
+        yield (names, label(grid.shape), *(f"{n[1] / n[0] - 1:+.1e}" for n in norms))

@@ -13,12 +13,11 @@ import jaxdnls as dn
 from experiments.benchmark.baselines import DT, Cells
 from experiments.benchmark.harness import (
     STEPS,
-    heading,
+    Table,
     label,
     nanoseconds,
     problem,
     race,
-    row,
     seconds,
     solver,
 )
@@ -32,29 +31,24 @@ def _repeated(f: Callable[..., jax.Array], x: jax.Array, *more: Any, times: int 
     return functools.partial(loop, x, *more)
 
 
-def scaling(rounds: int) -> None:
+def scaling(rounds: int) -> Table:
     """Nanoseconds for each cell and step, as the grid and the run grow, and for prime sizes."""
     cases = [
-        ("Sine", (160, 160), 64),
-        ("Sine", (160, 160), 640),
-        ("Sine", (512, 512), 64),
-        ("Sine", (509, 509), 64),
-        ("Even", (320, 320), 64),
-        ("Even", (1024, 1024), 64),
-        ("Even", (1018, 1018), 64),
-        ("Fourier", (160, 160), 64),
-        ("Fourier", (512, 512), 64),
-        ("Fourier", (509, 509), 64),
+        ("Sine", (256, 256), 640),
+        *(("Sine", (m, m), STEPS) for m in (256, 512, 509)),
+        *(("Even", (m, m), STEPS) for m in (1024, 1018)),
+        *(("Fourier", (m, m), STEPS) for m in (512, 509)),
     ]
-    times, _ = race({case: solver(*case) for case in cases}, rounds)
-    heading("axes", "cells", "steps", "ns")
-    for (kind, cells, steps), spent in times.items():
-        row(kind, label(cells), steps, nanoseconds(spent, cells, steps))
+    keys = [case[:2] if case[2] == STEPS else case for case in cases]
+    times, _ = race({key: solver(*key) for key in keys}, rounds)
+    yield "axes", "cells", "steps", "ns"
+    for (kind, cells, steps), spent in zip(cases, times.values(), strict=True):
+        yield kind, label(cells), steps, nanoseconds(spent, cells, steps)
 
 
-def paths(rounds: int) -> None:
+def paths(rounds: int) -> Table:
     """Nanoseconds a point for the propagator alone, by each path. The chosen one is in bold."""
-    heading("axes", "cells", "plain", "FFT", "dense", "halved", "folded")
+    yield ("axes", "cells", "plain", "FFT", "dense", "halved", "folded")
     for kind, cells, folded in [
         ("Sine", (24, 24, 24), None),
         ("Sine", (128, 128), 8),
@@ -71,14 +65,15 @@ def paths(rounds: int) -> None:
             if rows is not None:
                 tuned = TunedGrid(grid, (rows,) * len(cells))
                 runs[rows] = _repeated(tuned.propagator(tau), tuned.pack(psi))
-        times = {k: nanoseconds(t, grid.shape, 16) for k, t in race(runs, rounds)[0].items()}
+        spent = race({(kind, cells, k): run for k, run in runs.items()}, rounds)[0]
+        times = {key[2]: nanoseconds(t, grid.shape, 16) for key, t in spent.items()}
         text = {k: f"**{t:.0f}**" if k == chosen else f"{t:.0f}" for k, t in times.items()}
-        row(kind, label(cells), *(text.get(k, "") for k in ["plain", *choices]))
+        yield (kind, label(cells), *(text.get(k, "") for k in ["plain", *choices]))
 
 
-def floor(rounds: int) -> None:
-    """Nanoseconds a point for a step, for its bare products or FFTs, and for one pass over ψ."""
-    heading("axes", "cells", "step", "products or FFTs", "one pass", "step : floor")
+def floor(rounds: int) -> Table:
+    """Nanoseconds a cell for a step, for its bare products or FFTs, and for one pass over ψ."""
+    yield ("axes", "cells", "step", "products or FFTs", "one pass", "step : floor")
     for kind, cells in [
         ("Sine", (256, 256)),
         ("Sine", (1024, 1024)),
@@ -87,12 +82,12 @@ def floor(rounds: int) -> None:
     ]:
         _, grid, psi = problem(kind, cells)
         runs = {
-            "step": solver(kind, cells),
-            "bare": _bare(TunedGrid(grid), psi),
-            "pass": _repeated(lambda u: u * 1j, psi, times=STEPS),
+            (kind, cells): solver(kind, cells),
+            ("bare", kind, cells): _bare(TunedGrid(grid), psi),
+            ("pass", kind, cells): _repeated(lambda u: u * 1j, psi, times=STEPS),
         }
-        step, bare, once = (nanoseconds(t, grid.shape) for t in race(runs, rounds)[0].values())
-        row(kind, label(cells), step, bare, once, step / (bare + once))
+        step, bare, once = (nanoseconds(t, cells) for t in race(runs, rounds)[0].values())
+        yield (kind, label(cells), step, bare, once, step / (bare + once))
 
 
 def _bare(tuned: TunedGrid, psi: jax.Array) -> Callable:
@@ -113,19 +108,19 @@ def _bare(tuned: TunedGrid, psi: jax.Array) -> Callable:
     )
 
 
-def watching(rounds: int) -> None:
+def watching(rounds: int) -> Table:
     """The share of a run of 256 steps that goes on `status`, against one with the watch removed."""
-    heading("axes", "cells", "share")
+    yield ("axes", "cells", "share")
     for kind, cells in ("Sine", (192, 192)), ("Even", (384, 384)), ("Sine", (32, 32, 32)):
         watched = _compiled(kind, cells)
         with (
-            mock.patch.object(stepper, "core_and_pull", return_value=(0.0, 0.0)),
-            mock.patch.object(timetable, "_CHECK_STRIDE", 2**30),
+            mock.patch.object(stepper, "core_and_pull", return_value=(jnp.zeros(()),) * 2),
+            mock.patch.object(timetable, "CHECK_STRIDE", 2**30),
         ):
             blind = _compiled(kind, cells)
         # The difference is below the noise of a best time, so take the median of many pairs.
-        pairs = [(seconds(blind), seconds(watched)) for _ in range(10 * rounds)]
-        row(kind, label(cells), f"{1 - statistics.median(a / b for a, b in pairs):.1%}")
+        pairs = [(seconds(blind), seconds(watched)) for _ in range(8 * rounds)]
+        yield (kind, label(cells), f"{1 - statistics.median(a / b for a, b in pairs):.1%}")
 
 
 def _compiled(kind: str, cells: Cells) -> Callable:

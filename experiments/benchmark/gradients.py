@@ -2,49 +2,56 @@
 
 import functools
 import time
-from typing import Any
 
 import jax
 import numpy as np
 
 import jaxdnls as dn
-from experiments.benchmark.baselines import DELTA, DT
-from experiments.benchmark.harness import heading, problem, race, row
+from experiments.benchmark.baselines import DELTA, DT, Cells
+from experiments.benchmark.harness import Table, label, problem, race
 
-CELLS = (256, 256)
-
-
-def _final_norm(delta: Any, psi0: jax.Array, steps: int, times: int = 2) -> jax.Array:
-    equation, grid, _ = problem("Sine", CELLS, delta)
-    return dn.solve(equation, grid, psi0, np.linspace(0, steps * DT, times), dt=DT).norm[-1]
-
-
-def gradient(rounds: int) -> None:
-    """`value_and_grad` of the final norm against δ, on Sine 256²."""
-    psi0 = problem("Sine", CELLS)[2]
-    norm = functools.partial(_final_norm, steps=400)
-    functions = {"forward": jax.jit(norm), "both": jax.jit(jax.value_and_grad(norm))}
-    times, _ = race({k: functools.partial(f, DELTA, psi0) for k, f in functions.items()}, rounds)
-    heading("quantity", "value")
-    row("time for 400 steps, in forward runs", times["both"] / times["forward"])
-    for steps, count in (400, 2), (10000, 2), (10007, 2), (10000, 101), (10000, 10001):
-        both = jax.value_and_grad(functools.partial(_final_norm, steps=steps, times=count))
-        memory = jax.jit(both).lower(DELTA, psi0).compile().memory_analysis()
-        row(
-            f"memory for {steps} steps and {count} `ts`, in states",
-            memory.temp_size_in_bytes // psi0.nbytes,
-        )
+RUNS = [
+    ((256, 256), 400, [{}, {"checkpoints": 500}]),
+    ((96, 96), 10007, [{}, {"checkpoints": 40}]),
+    ((96, 96), 2000, [{"tolerance": 1e-6}]),
+]
 
 
-def compilation(rounds: int) -> None:
+def _final(cells: Cells, steps: int, how: dict, delta: float, psi0: jax.Array) -> tuple:
+    equation, grid, _ = problem("Sine", cells, delta)
+    how = how if "tolerance" in how else how | {"dt": DT}
+    run = dn.solve(equation, grid, psi0, [0, steps * DT], **how)
+    return run.norm[-1], run.steps
+
+
+def gradient(rounds: int) -> Table:
+    """`value_and_grad` of the final norm against δ, on Sine axes."""
+    yield "cells", "steps", "option", "memory, in states", "time, in forward runs"
+    for cells, steps, options in RUNS:
+        arguments = DELTA, problem("Sine", cells)[2]
+        functions = [functools.partial(_final, cells, steps, how) for how in options]
+        functions = [functions[0], *(jax.value_and_grad(f, has_aux=True) for f in functions)]
+        compiled = [jax.jit(f).lower(*arguments).compile() for f in functions]
+        runs = {program: functools.partial(program, *arguments) for program in compiled}
+        times, results = race(runs, rounds, is_compiled=True)
+        for how, program in zip(options, compiled[1:], strict=True):
+            option = ", ".join(f"`{name}={value:g}`" for name, value in how.items())
+            states = program.memory_analysis().temp_size_in_bytes // arguments[1].nbytes
+            ratio = times[program] / times[compiled[0]]
+            yield label(cells), int(results[compiled[0]][1]), option, states, ratio
+
+
+def compilation(rounds: int) -> Table:
     """Seconds to trace and compile `solve` on Sine 256²."""
-    equation, grid, psi0 = problem("Sine", CELLS)
-    heading("steps", "`ts`", "seconds")
-    for steps, count in (100, 2), (10**6, 2), (10**6, 101), (10**6, 10001):
-        ts, spent = np.linspace(0, steps * DT, count), []
-        for _ in range(rounds):
+    equation, grid, psi0 = problem("Sine", (256, 256))
+    yield "steps", "`ts`", "seconds"
+    for steps, count in (100, 2), (10**6, 2), (10**6, 10001), ("by a tolerance", 2):
+        is_fixed, spent = isinstance(steps, int), []
+        ts = np.linspace(0, steps * DT if is_fixed else 1, count)
+        how = {"dt": DT} if is_fixed else {"tolerance": 1e-6}
+        for _ in range(2):
             jax.clear_caches()
             start = time.perf_counter()
-            jax.jit(functools.partial(dn.solve, ts=ts, dt=DT)).lower(equation, grid, psi0).compile()
+            jax.jit(functools.partial(dn.solve, ts=ts, **how)).lower(equation, grid, psi0).compile()
             spent.append(time.perf_counter() - start)
-        row(steps, count, min(spent))
+        yield steps, count, min(spent)

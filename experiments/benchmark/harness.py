@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
@@ -11,7 +11,12 @@ import jax.numpy as jnp
 import jaxdnls as dn
 from experiments.benchmark.baselines import BETA, DELTA, DT, Cells, L
 
+Table = Iterator[tuple[object, ...]]
+"""A heading, and then rows as they are measured."""
+
 STEPS = 64
+_ENOUGH = 5.0  # seconds, after which a contender takes no more turns
+_measured: dict[Hashable, tuple[float, Any]] = {}
 AXES = {
     "Sine": lambda cells: dn.Sine(-L, L, cells),
     "Even": lambda cells: dn.Even(L, cells),
@@ -41,15 +46,25 @@ def seconds(run: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def race(runs: dict[Any, Callable[[], Any]], rounds: int) -> tuple[dict[Any, float], dict]:
-    """Each contender's best time in seconds and its answer. They take turns, after one untimed."""
-    answers = {name: jax.block_until_ready(run()) for name, run in runs.items()}
-    best = dict.fromkeys(runs, math.inf)
-    for _ in range(rounds):
-        for name, run in runs.items():
-            time.sleep(0.1)  # for the last contender's threads to stop spinning
-            best[name] = min(best[name], seconds(run))
-    return best, answers
+def race(
+    runs: dict[Any, Callable[[], Any]], rounds: int, is_compiled: bool = False
+) -> tuple[dict[Any, float], dict]:
+    """Each contender's best time in seconds, and its answer.
+
+    They take turns, after one that compiles them. One that another table has timed under the same
+    key is not timed again, so all tables agree.
+    """
+    new = {key: run for key, run in runs.items() if key not in _measured}
+    turns: dict[Any, list[float]] = {key: [] for key in new}
+    for turn in range(is_compiled, rounds + 1):
+        for key, run in new.items():
+            if sum(turns[key]) < _ENOUGH:
+                time.sleep(0.1)  # for the last contender's threads to stop spinning
+                start = time.perf_counter()
+                answer = jax.block_until_ready(run())
+                turns[key] += [time.perf_counter() - start] * (turn > 0)
+                _measured[key] = min(turns[key], default=math.inf), answer
+    return {key: _measured[key][0] for key in runs}, {key: _measured[key][1] for key in runs}
 
 
 def nanoseconds(spent: float, cells: Cells, steps: int = STEPS) -> float:
@@ -61,16 +76,10 @@ def label(cells: Cells) -> str:
     return " × ".join(map(str, cells))
 
 
-def row(*cells: Any) -> None:
-    """Print a row of a Markdown table."""
-    print(
-        "|",
-        " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells),
-        "|",
-        flush=True,
-    )
-
-
-def heading(*cells: str) -> None:
-    row(*cells)
-    row(*["---"] * len(cells))
+def markdown(table: Table) -> Iterator[str]:
+    """The lines of a table."""
+    for n, row in enumerate(table):
+        cells = (f"{float(f'{c:.3g}'):g}" if isinstance(c, float) else str(c) for c in row)
+        yield f"| {' | '.join(cells)} |"
+        if n == 0:
+            yield "| --- " * len(row) + "|"

@@ -9,19 +9,18 @@ from experiments.benchmark import baselines
 from experiments.benchmark.baselines import BETA, DT, Cells, L
 from experiments.benchmark.harness import (
     STEPS,
-    heading,
+    Table,
     label,
     nanoseconds,
     problem,
     race,
-    row,
     solver,
 )
 
 GRIDS = [(256, 256), (1024, 1024), (64, 64, 64), (128, 128, 128), (320, 768)]
 
 
-def walls(rounds: int) -> None:
+def walls(rounds: int) -> Table:
     """Nanoseconds for each cell and step, speed-ups, and the largest difference from SciPy's ψ."""
     makers = {
         "SciPy": baselines.make_scipy,
@@ -29,44 +28,53 @@ def walls(rounds: int) -> None:
         "compiled": baselines.make_compiled,
     }
     pairs = [(ours, theirs) for ours in ("Sine", "Even") for theirs in ("SciPy", "compiled")]
-    heading("cells", *makers, "Sine", "Even", *(" : ".join(pair) for pair in pairs), "difference")
+    yield (
+        "cells",
+        *makers,
+        "Sine",
+        "Even",
+        *(f"{theirs} : {ours}" for ours, theirs in pairs),
+        "difference",
+    )
     ratios = []
     for cells in GRIDS:
         psi0 = baselines.problem(cells)[0]
         runs = {name: functools.partial(make(cells), psi0, STEPS) for name, make in makers.items()}
-        times, answers = race(
-            runs | {kind: solver(kind, cells) for kind in ("Sine", "Even")}, rounds
-        )
+        runs |= {kind: solver(kind, cells) for kind in ("Sine", "Even")}
+        found = race({(name, cells): run for name, run in runs.items()}, rounds)
+        times, answers = ({name: each[name, cells] for name in runs} for each in found)
         reference, half = answers["SciPy"], tuple(slice(m // 2 - 1, None) for m in cells)
         differences = [answers[name] - reference for name in makers]
         differences += [answers["Sine"].psi - reference, answers["Even"].psi - reference[half]]
         ratios.append([times[theirs] / times[ours] for ours, theirs in pairs])
         worst = max(float(np.abs(difference).max()) for difference in differences)
-        row(
+        yield (
             label(cells),
             *(nanoseconds(t, cells) for t in times.values()),
             *ratios[-1],
             f"{worst:.0e}",
         )
-    row("geometric mean", *[""] * 5, *map(geometric_mean, zip(*ratios, strict=True)), "")
+    yield ("geometric mean", *[""] * 5, *map(geometric_mean, zip(*ratios, strict=True)), "")
 
 
-def periodic(rounds: int) -> None:
+def periodic(rounds: int) -> Table:
     """The same trap and β without damping, which PyGPE's scalar equation lacks, on Fourier axes."""
-    heading("cells", "PyGPE", "Fourier", "Fourier : PyGPE", "difference")
+    yield ("cells", "PyGPE", "Fourier", "PyGPE : Fourier", "difference")
     ratios = []
-    for cells in GRIDS:
-        runs = {"PyGPE": _pygpe(cells), "Fourier": solver("Fourier", cells, delta=None)}
-        times, answers = race(runs, rounds)
-        ratios.append(times["PyGPE"] / times["Fourier"])
-        difference = float(np.abs(answers["Fourier"].psi - answers["PyGPE"]).max())
-        row(
+    for cells in GRIDS[:3]:
+        theirs, ours = ("PyGPE", cells), ("undamped", cells)
+        times, answers = race(
+            {theirs: _pygpe(cells), ours: solver("Fourier", cells, delta=None)}, rounds
+        )
+        ratios.append(times[theirs] / times[ours])
+        difference = float(np.abs(answers[ours].psi - answers[theirs]).max())
+        yield (
             label(cells),
             *(nanoseconds(t, cells) for t in times.values()),
             ratios[-1],
             f"{difference:.0e}",
         )
-    row("geometric mean", "", "", geometric_mean(ratios), "")
+    yield ("geometric mean", "", "", geometric_mean(ratios), "")
 
 
 def _pygpe(cells: Cells) -> functools.partial:

@@ -21,6 +21,7 @@ EXPERIMENTS = (
     "rubidium",
     "arrest",
     "thresholds",
+    "limits",
     "figures",
 )
 
@@ -31,7 +32,7 @@ def main() -> int:
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--quick", action="store_true", help="coarse meshes, to test the scripts")
     size.add_argument(
-        "--paper-box", action="store_true", help="the paper's box for Figures 1e, 1f and 2d (hours)"
+        "--paper-box", action="store_true", help="the paper's box for Figures 1e and 1f (an hour)"
     )
     options = parser.parse_args()
     for name in set(options.names) - set(EXPERIMENTS):

@@ -1,6 +1,7 @@
 """The paper's two examples. Both are even in x and y, so they run on `Even` axes."""
 
 import functools
+import math
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -55,6 +56,11 @@ def gaussian(grid: dn.Grid, eps: float = 0.2) -> Array:
     """Example 1's initial state, with γ_y = 2."""
     x, y = grid.coords
     return 2**0.25 / jnp.sqrt(jnp.pi * eps) * jnp.exp(-(x**2 + 2 * y**2) / (2 * eps))
+
+
+def initial_energy(beta: float, eps: float = 0.2) -> float:
+    """E(0) of that Gaussian, in closed form."""
+    return (3 - beta * math.sqrt(2) / math.pi) / (4 * eps)
 
 
 @functools.cache

@@ -4,9 +4,10 @@ import functools
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import jaxdnls as dn
-from experiments.paper import runs
+from experiments.paper import focus, runs
 from experiments.paper.examples import PAPER_MESH, Mesh, square
 from experiments.paper.report import Report, panels
 from experiments.paper.runs import Run
@@ -19,53 +20,71 @@ Panel = tuple[str, functools.partial]
 """A letter of the caption, and a function that draws on the axes and returns the title."""
 
 
-def surface(run: Run, t: float, ax: Axes) -> str:
-    dn.plot.surface(run.mesh.grid, runs.density(run, t), window=_window(run, t, 0.01), ax=ax)
+def surface(run: Run, t: float, times: tuple[float, ...], ax: Axes) -> str:
+    """The surfaces of one figure, at these `times`, share their scales."""
+    window = np.max([_window(run, time, 0.01) for time in times], 0)
+    top = max(float(runs.density(run, time).max()) for time in times)
+    dn.plot.surface(run.mesh.grid, runs.density(run, t), window=window, top=top, ax=ax)
     ax.set(zlabel="")
-    ax.locator_params(nbins=4)
-    ax.tick_params("z", pad=8)
-    ax.set_box_aspect(None, zoom=0.92)
-    return f"$|\\psi|^2$ at $t$ = {t:g}, δ = {run.delta:g}"
+    return rf"$|\psi|^2$ at $t = {t:g}$, $\delta = {run.delta:g}$"
 
 
-def contours(run: Run, t: float, ax: Axes) -> str:
-    window = (6, 6) if run.example == 1 else (12, 3)
-    dn.plot.contours(run.mesh.grid, runs.density(run, t), window=window, log=True, ax=ax)
-    ax.set_aspect("equal" if run.example == 1 else "auto")
-    return f"$t$ = {t:g}"
+def snapshots(run: Run, times: tuple[float, ...]) -> Figure:
+    """Contours to scale, with one logarithmic scale of colours."""
+    columns, window, size = (3, (6, 6), (7.4, 4.6)) if run.example == 1 else (2, (12, 3), (8, 4.2))
+    figure = Figure(figsize=size, layout="compressed")
+    axes = figure.subplots(len(times) // columns, columns, sharex=True, sharey=True)
+    densities = [runs.density(run, t) for t in times]
+    dn.plot.contours(run.mesh.grid, densities, window=window, log=True, ax=axes)
+    for ax, letter, t in zip(axes.flat, "abcdef", times, strict=True):
+        ax.set_title(f"{letter})  $t = {t:g}$", loc="left", fontsize=10)
+        ax.label_outer()
+    return figure
 
 
 def curves(run: Run, ax: Axes) -> str:
-    history, right = runs.history(run), ax.twinx()
-    ax.plot(history["ts"], history["norm"], label="norm $N$")
-    ax.plot(history["ts"], history["energy"], label="energy $E$")
-    ax.plot([], [], "k", linewidth=0.8, label="central density, right scale")
-    right.plot(history["ts"], history["central_density"], "k", linewidth=0.8)
+    _draw_history(runs.history(run), ax)
     if (since := runs.blowup_time(run)) is not None:
         ax.axvspan(since, run.end, color="0.9", label="blown up")
-    ax.set(xlabel="$t$", xlim=(0, run.end))
-    return f"δ = {run.delta:g}"
+    return rf"$\delta = {run.delta:g}$"
+
+
+def zoomed(delta: float, zoom: focus.Zoom, ax: Axes) -> str:
+    """Cubic damping through its first focus, on stretched axes."""
+    _draw_history(focus.first_focus("cubic", delta, 8.0, zoom), ax)
+    return rf"$\delta = {delta:g}$, stretched axes"
+
+
+def _draw_history(history: dict[str, np.ndarray], ax: Axes) -> None:
+    right = ax.twinx()
+    ax.plot(history["ts"], history["norm"], label="norm $N$")
+    ax.plot(history["ts"], history["energy"], "--", label="energy $E$")
+    ax.plot([], [], "k", linewidth=0.8, label="central density")
+    right.plot(history["ts"], history["central_density"], "k", linewidth=0.8)
+    ax.set(xlabel="$t$", ylabel="$N$, $E$", xlim=(0, history["ts"][-1]))
+    right.set(ylabel=r"$|\psi(0, 0)|^2$", ylim=(0, None))
 
 
 def widths(run: Run, ax: Axes) -> str:
     history = runs.history(run)
-    ax.plot(history["ts"], history["widths"], label=["$\\sigma_x$", "$\\sigma_y$"])
-    ax.set(xlabel="$t$", xlim=(0, run.end), ylim=(0, None))
+    for name, style, width in zip("xy", ("-", "--"), history["widths"].T, strict=True):
+        ax.plot(history["ts"], width, "k" + style, linewidth=1, label=rf"$\sigma_{name}$")
+    ax.set(xlabel="$t$", ylabel="rms width", xlim=(0, run.end), ylim=(0, None))
     ax.legend(fontsize=8, frameon=False)
-    return f"widths, δ = {run.delta:g}"
+    return rf"$\delta = {run.delta:g}$"
 
 
 def blowup_study(study: list[Run], ax: Axes) -> str:
     for run in study:
-        history, label = runs.history(run), str(run.mesh).split(",")[0]
+        history, label = runs.history(run), f"${str(run.mesh).split(',')[0]}$"
         ax.semilogy(history["ts"], history["central_density"], linewidth=0.9, label=label)
-    ax.set(xlabel="$t$", xlim=(0, study[0].end))
+    ax.set(xlabel="$t$", ylabel=r"$|\psi(0, 0)|^2$", xlim=(0, study[0].end))
     ax.legend(fontsize=8, frameon=False)
-    return f"$|\\psi(0,0)|^2$, δ = {study[0].delta:g}"
+    return rf"$\delta = {study[0].delta:g}$"
 
 
-def layout(report: Report) -> dict[int, list[Panel]]:
-    """Each figure's panels, in reading order."""
+def layout(report: Report) -> dict[int, list[Panel] | functools.partial]:
+    """Each figure's panels in reading order, or a function that draws all of it."""
     meshes = QUICK_MESH if report.quick else PAPER_MESH
     box = 16 if report.paper_box else SMALL_BOX
     refinements = [(8, 1e-3), (16, 1e-3)] if report.quick else REFINEMENTS
@@ -85,36 +104,34 @@ def layout(report: Report) -> dict[int, list[Panel]]:
     def trapped(strong: Run, weak: Run) -> list[Panel]:
         return lettered(
             "aabbcc",
-            *((surface, strong, t) for t in (0.8, strong.end)),
+            *((surface, strong, t, (0.8, strong.end)) for t in (0.8, strong.end)),
             *((draw, run) for run in (strong, weak) for draw in (curves, widths)),
         )
 
-    def free(strong: Run, weak: Run) -> list[Panel]:
-        surfaces = ((surface, strong, t) for t in (0.4, 1.0))
-        return lettered("abcd", *surfaces, (curves, strong), (curves, weak))
+    def free(strong: Run, weak: tuple) -> list[Panel]:
+        surfaces = ((surface, strong, t, (0.4, 1.0)) for t in (0.4, 1.0))
+        return lettered("abcd", *surfaces, (curves, strong), weak)
 
     linear1, linear2 = one("linear", 0.5, 1.25), two("linear", 1.25, 2.8)
     quintic1, quintic2 = one("quintic", 0.01, 1.0), two("quintic", 0.15, 3.2)
-    finest = meshes[1] if report.quick else square(box, 128, 2e-5)
+    weakest = (0.02, focus.QUICK_ZOOM) if report.quick else (0.005, focus.ZOOMS[0])
     return {
         1: lettered(
             "abcdef",
-            (surface, linear1, 1.25),
+            (surface, linear1, 1.25, (1.25,)),
             (curves, linear1),
             (curves, one("linear", 0.3, 0.4)),
             (curves, one("linear", 0.0, 0.3)),
             (blowup_study, study(0.3, 0.3)),
             (blowup_study, study(0.0, 0.25)),
         ),
-        2: free(
-            one("cubic", 0.02, 1.0), one("cubic", 0.005, 1.0 if report.paper_box else 0.5, finest)
-        ),
-        3: free(quintic1, one("quintic", 0.001, 1.0)),
-        4: lettered("abcdef", *((contours, quintic1, t) for t in (0, 0.2, 0.4, 0.6, 0.8, 1))),
+        2: free(one("cubic", 0.02, 1.0), (zoomed, *weakest)),
+        3: free(quintic1, (curves, one("quintic", 0.001, 1.0))),
+        4: functools.partial(snapshots, quintic1, (0, 0.2, 0.4, 0.6, 0.8, 1)),
         5: lettered(
             "abcdef",
-            (surface, linear2, 0),
-            (surface, linear2, 2.8),
+            (surface, linear2, 0, (0, 2.8)),
+            (surface, linear2, 2.8, (0, 2.8)),
             (curves, linear2),
             (widths, linear2),
             (curves, two("linear", 1.1, 1.2)),
@@ -122,13 +139,16 @@ def layout(report: Report) -> dict[int, list[Panel]]:
         ),
         6: trapped(two("cubic", 0.15, 2.4), two("cubic", 0.04, 2.4)),
         7: trapped(quintic2, two("quintic", 0.005, 3.2)),
-        8: lettered("abcdef", *((contours, quintic2, t) for t in (0, 0.4, 0.8, 1.2, 1.6, 2.4))),
+        8: functools.partial(snapshots, quintic2, (0, 0.4, 0.8, 1.2, 1.6, 2.4)),
     }
 
 
 def main(report: Report) -> None:
     shown: dict[Run, str] = {}
     for number, draws in layout(report).items():
+        if callable(draws):
+            report.figure(f"figure{number}", draws())
+            continue
         figure, axes = panels(len(draws) // 2, 2, sum(draw.func is surface for _, draw in draws))
         legend = {}
         for ax, (letter, draw) in zip(axes, draws, strict=True):

@@ -30,7 +30,7 @@ class Report:
     def figure(self, name: str, figure: Figure) -> None:
         """Write `name`.png."""
         drawn = io.BytesIO()
-        figure.savefig(drawn, dpi=90)
+        figure.savefig(drawn, dpi=110)
         image = Image.open(drawn).convert("RGB").quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
         image.save(self.folder / f"{name}.png", optimize=True)
 

@@ -1,13 +1,11 @@
 """Tables 1 and 2, the three fitted lines, and Example 2's threshold."""
 
-import re
-
 import numpy as np
 
 import jaxdnls as dn
 from experiments.paper import examples, store
-from experiments.paper.examples import Mesh, square
-from experiments.paper.report import Report, panels
+from experiments.paper.examples import Mesh, initial_energy, square
+from experiments.paper.report import Report
 
 # (β, ε): the paper's threshold.
 TABLE_1 = {(8, 0.2): 0.461, (16, 0.2): 3.655, (32, 0.2): 10.35, (64, 0.2): 22.15, (128, 0.2): 40.05}
@@ -20,11 +18,6 @@ QUICK_MESHES = (square(3, 24, 5e-4),)
 # The paper's spacing and step in a box that the collapse does not feel, and then half its h_x.
 TRAP_MESHES = Mesh((6, 3), (256, 256), 5e-4), Mesh((6, 3), (512, 256), 2.5e-4)
 QUICK_TRAP_MESHES = (Mesh((6, 3), (128, 64), 2e-3),)
-
-
-def initial_energy(beta: float, eps: float) -> float:
-    """E(0) of Example 1's Gaussian, in closed form."""
-    return (3 - beta * np.sqrt(2) / np.pi) / (4 * eps)
 
 
 @store.cached
@@ -78,19 +71,6 @@ def main(report: Report) -> None:
     meshes = QUICK_TRAP_MESHES if report.quick else TRAP_MESHES
     trapped = [[str(mesh), trap_threshold(mesh, report.quick)] for mesh in meshes]
     report.table("threshold2", ["Example 2", "δ_th"], [["paper", EXAMPLE_2], *trapped])
-
-    figure, axes = panels(1, 2)
-    for ax, title, cases in zip(axes, ("Table 1", "Table 2"), (TABLE_1, TABLE_2), strict=True):
-        depths = np.array([-initial_energy(*case) for case in cases])
-        for label, row in rows.items():
-            ratios = [row[case] for case in cases] / depths
-            ax.semilogx(depths, ratios, "o-", label=re.sub(", k = [^,]*", "", label))
-        ax.axhline(0.693, color="0.5", linestyle=":", label="the paper's line")
-        ax.set(title=title, xlabel="$-E(0)$", ylabel=r"$-\delta_{th} / E(0)$", ylim=(0.55, 0.82))
-        ax.tick_params("x", which="minor", labelbottom=False)
-        ax.set_xticks([1, 10], ["1", "10"])
-    axes[1].legend(fontsize=7, frameon=False, loc="lower right")
-    report.figure("thresholds", figure)
 
 
 def _value(record: store.Record) -> float:
