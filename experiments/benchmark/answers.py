@@ -22,7 +22,7 @@ TOLERANCES = 2e-2, 1e-2, 7e-3, 5e-3, 3e-3, 2e-3, 1e-3, 1e-4
 ATOMS, TWO_MS, TRAP = 16000, 0.219911, (1, 6.8 / 17.5)
 K3, CURVE = 147.955, [15688, 13437, 8941, 7078, 6097, 5615, 5526, 5506, 5490, 5482]
 WEAK_CURVE = [15967, 13647, 10700]  # for a tenth of that K3; the last is good to 1.5%
-RIM = 2.5, 60.0
+RIM = 2.5, 15.0
 
 
 def example1(rounds: int) -> Table:
@@ -97,7 +97,16 @@ def collapse(rounds: int) -> Table:
         ),
     }
     times, results = race(runs, rounds)
-    yield "axes", "points", "setting", "steps", "largest error in atoms", "seconds", "speed-up"
+    yield (
+        "axes",
+        "points",
+        "setting",
+        "steps",
+        "status",
+        "largest error in atoms",
+        "seconds",
+        "speed-up",
+    )
     for (name, grid, setting), run in results.items():
         error, spent = np.abs(_atoms(run) / CURVE - 1).max(), times[name, grid, setting]
         slowest = next(iter(times.values()))
@@ -106,6 +115,7 @@ def collapse(rounds: int) -> Table:
             label(grid.shape),
             setting,
             int(run.steps),
+            f"`{dn.Status(int(run.status)).name}`",
             f"{error:.2%}",
             spent,
             slowest / spent,

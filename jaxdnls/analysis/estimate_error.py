@@ -116,6 +116,7 @@ def estimate_error(
     fine_equation, fine_start = _on_finer_grid(equation, psi0, start, grid, fine, solution.ts[0])
     fine_save = save and _SaveOnCoarseGrid(as_pytree(save), fine, grid)
 
+    shorter: dict[str, Any]
     if options.get("tolerance") is None:
         # dt / 2 alone would not halve the step of an interval that dt does not divide.
         times, shorter = _with_midpoints(ts), options | {"dt": dt and dt / 2}
