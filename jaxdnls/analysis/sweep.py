@@ -32,6 +32,10 @@ class Product(eqx.Module):
     The results have one leading axis for each factor, in the order written. With
     `Product(delta=deltas, beta=betas)` the function gets a dict, and with `Product(deltas, betas)`
     a tuple. A factor is an array, or any pytree of arrays that share their first axis.
+
+    Example:
+        pairs = dn.Product(a=np.arange(2.0), b=np.arange(3.0))
+        print(dn.sweep(lambda p: p["a"] + p["b"], pairs).shape)
     """
 
     factors: tuple[Any, ...]
@@ -69,6 +73,9 @@ def sweep(
         batch_size: the most members that one device works on at once, in a gradient too. The
             default suits the size of the arrays in `fn`.
         progress: show a bar, unless the sweep is inside `jit`, `grad` or `vmap`.
+
+    Example:
+        print(dn.sweep(jnp.sin, np.linspace(0, 1, 5)))
     """
     work = Sweep(fn, parameters, batch_size)
     batches = work.batches(0)

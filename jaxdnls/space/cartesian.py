@@ -17,7 +17,11 @@ def _interval(kind: str, lower: float, upper: float) -> tuple[float, float]:
 
 
 class Sine(Axis):
-    """The paper's axis: `cells − 1` interior points, with ψ = 0 on both walls."""
+    """The paper's axis: `cells − 1` interior points, with ψ = 0 on both walls.
+
+    Example:
+        print(dn.Sine(0, 1, 4).points)
+    """
 
     lower: float = eqx.field(static=True)
     upper: float = eqx.field(static=True)
@@ -71,6 +75,9 @@ class Even(Periodic):
 
     It gives the same numbers from n = cells / 2 points. The modes are cos((4m + 1) πx / 2L) with
     m on both sides of 0, which an FFT of only n points yields (Makhoul's reordering).
+
+    Example:
+        print(dn.Even(1, 8).points)
     """
 
     half_width: float = eqx.field(static=True)
@@ -134,7 +141,11 @@ class Even(Periodic):
 
 
 class Fourier(Periodic):
-    """A periodic axis: `cells` points from `lower`, with `upper` the same place as `lower`."""
+    """A periodic axis: `cells` points from `lower`, with `upper` the same place as `lower`.
+
+    Example:
+        print(dn.Fourier(0, 1, 4).points)
+    """
 
     lower: float = eqx.field(static=True)
     upper: float = eqx.field(static=True)

@@ -1,10 +1,10 @@
-"""An axis's propagator as a few small matrices.
+"""A `Sine` axis's propagator as a few small matrices.
 
 Fold the points into a table of P rows, so that each column is a set of mirror images. The
 propagator commutes with the mirrors. So one real P × P matrix, mixing the rows, sorts a state into
 classes of modes that the propagator keeps apart, and what is left is a small dense block for each
-class. That is exact. With one row it is the plain dense propagator, and with two it splits even
-from odd. With P rows on a `Sine` axis of M cells, a point costs O(P + M / P) instead of O(M).
+class. That is exact. With two rows it splits even from odd. With P rows and M cells, a point
+costs O(P + M / P) instead of O(M).
 """
 
 import functools
@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdnls.space.axis import Axis
 from jaxdnls.space.cartesian import Sine
 from jaxdnls.space.transforms import EXACT, constant, sin_pi
 
@@ -40,24 +39,16 @@ class Folding(NamedTuple):
         """
         factors = jnp.exp(-1j * tau * constant(self.eigenvalues, tau))
         modes, duals = constant(self.modes, tau), constant(self.duals, tau)
-        re, im = (
-            jnp.einsum("cim,cm,cjm->cij", modes, part, duals, precision=EXACT)
-            for part in (factors.real, factors.imag)
-        )
+        parts = jnp.stack([factors.real, factors.imag])
+        re, im = jnp.einsum("pcim,cjm->pcij", parts[:, :, None] * modes, duals, precision=EXACT)
         blocks = jnp.stack([jnp.stack([re, -im], -1), jnp.stack([im, re], -1)], 2)
         side = (self.mix.shape[1], self.points.shape[1], 2)
         return blocks.reshape(-1, *side, *side)
 
 
 @functools.lru_cache(maxsize=32)
-def fold(axis: Axis, rows: int) -> Folding:
-    """Fold any axis into one row, or a `Sine` axis into two, or into a divisor of its cells."""
-    if rows == 1:
-        root = np.sqrt(axis.weights)[:, None]
-        modes = axis.basis.T[None]
-        points, mix = np.arange(axis.size)[None], np.ones((1, 1, 1))
-        return Folding(points, mix, modes / root, modes * root, axis.eigenvalues[None])
-    assert isinstance(axis, Sine)
+def fold(axis: Sine, rows: int) -> Folding:
+    """Fold an axis into two rows, or into a divisor of its cells."""
     cells = axis.cells
     mode = np.arange(1, cells)
     if rows == 2:

@@ -17,7 +17,13 @@ from jaxdnls.space.transforms import contract
 
 
 class Grid(eqx.Module):
-    """The product of one or more axes, of any kinds."""
+    """The product of one or more axes, of any kinds.
+
+    Example:
+        grid = dn.Grid(dn.Radial(6, 32), dn.Even(8, 64))
+        r, z = grid.coords
+        print(grid.shape, grid.integrate(jnp.exp(-(r**2) - z**2)))
+    """
 
     axes: tuple[Axis, ...]
 

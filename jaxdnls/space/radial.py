@@ -16,6 +16,9 @@ class Radial(Axis):
 
     The modes are J₀(k r) on a disc and sin(k r) / r on a ball. The points are the zeros of the
     first mode left out, so r = 0 is not one of them.
+
+    Example:
+        print(dn.Radial(1, 4, dim=3).points)
     """
 
     radius: float = eqx.field(static=True)

@@ -50,6 +50,9 @@ class Stretched(Axis):
         ratio: from 1, which changes nothing, to 10,000. At 3, 10 and 100, the cells at the origin
             are 1.9, 4.3 and 26 times as fine as the parent's, and those at the edge 1.6, 2.4 and
             3.8 times as coarse.
+
+    Example:
+        print(dn.Stretched(dn.Even(8, 64), 10).cell_widths[[0, -1]])
     """
 
     axis: Even | Radial | Sine

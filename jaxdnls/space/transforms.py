@@ -18,6 +18,9 @@ def dst(x: ArrayLike, axis: int = -1) -> Array:
     """The DST-I, y_l = 2 Σ_j x_j sin(π (j + 1)(l + 1) / (n + 1)), of a real or complex array.
 
     It equals `scipy.fft.dst(x, type=1)`, and is the FFT of the odd extension of `x`.
+
+    Example:
+        print(dn.dst(jnp.array([1.0, 2.0, 3.0])))
     """
     x = jnp.moveaxis(jnp.asarray(plain("x", x)), axis, -1)
     n = x.shape[-1]
@@ -30,7 +33,11 @@ def dst(x: ArrayLike, axis: int = -1) -> Array:
 
 @insulated
 def idst(x: ArrayLike, axis: int = -1) -> Array:
-    """The inverse of `dst`, equal to `scipy.fft.idst(x, type=1)`."""
+    """The inverse of `dst`, equal to `scipy.fft.idst(x, type=1)`.
+
+    Example:
+        print(dn.idst(dn.dst(jnp.array([1.0, 2.0, 3.0]))))
+    """
     y = dst(x, axis)
     return y / (2 * (y.shape[axis] + 1))
 

@@ -7,6 +7,7 @@ an array about costs as much as multiplying it.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -33,23 +34,32 @@ class _Named(NamedTuple):
     def ordered(self, names: list[Name]) -> Array:
         return self.values.transpose([self.names.index(name) for name in names])
 
+    def parts(self) -> list[Array]:
+        """The real and the imaginary part."""
+        place = self.names.index(_PART)
+        return [jax.lax.index_in_dim(self.values, k, place, keepdims=False) for k in (0, 1)]
+
     def times(
         self, matrix: Array, batch: list[Name], new: list[Name], old: list[Name], *, last: bool
     ) -> "_Named":
-        """Contract with a matrix of dimensions batch + new + old, from the left unless `last`."""
+        """Multiply by a matrix of dimensions batch + new + old from the left.
+
+        If `last`, multiply by one of batch + old + new from the right.
+        """
         size = dict(zip(self.names, self.values.shape, strict=True))
         rest = [name for name in self.names if name not in batch + old]
-        size |= zip(new, matrix.shape[len(batch) :], strict=False)
+        size |= zip(new, matrix.shape[len(batch) + len(old) * last :], strict=False)
         b, n, r = (math.prod(size[name] for name in group) for group in (batch, new, rest))
-        matrix = jnp.broadcast_to(matrix, (*map(size.get, batch), *matrix.shape[len(batch) :]))
-        matrix = matrix.reshape(b, n, -1)
         if last:
             names, x = batch + rest + new, self.ordered(batch + rest + old).reshape(b, r, -1)
-            y = jnp.matmul(x, matrix.mT, precision=EXACT)
+            y = jnp.matmul(x, matrix.reshape(b, -1, n), precision=EXACT)
         else:
             names, x = batch + new + rest, self.ordered(batch + old + rest).reshape(b, -1, r)
-            y = jnp.matmul(matrix, x, precision=EXACT)
+            y = jnp.matmul(matrix.reshape(b, n, -1), x, precision=EXACT)
         return _Named(y.reshape([size[name] for name in names]), names)
+
+
+_Product = Callable[[_Named], _Named]
 
 
 class TunedGrid:
@@ -57,17 +67,17 @@ class TunedGrid:
 
     Args:
         grid: the grid.
-        rows: for each axis, the rows to fold it into or `TRANSFORM`; by default the fastest.
+        rows: for each axis, the rows to fold it into, 1 for the dense matrix of its modes, or
+            `TRANSFORM`. By default the fastest.
     """
 
     def __init__(self, grid: Grid, rows: tuple[int, ...] | None = None) -> None:
         self.grid = grid
         self.rows = rows or tuple(choose_rows(grid, i) for i in range(len(grid.axes)))
         self._foldings = {
-            i: fold(axis, self.rows[i])
-            for i, axis in enumerate(grid.axes)
-            if self.rows[i] != TRANSFORM
+            i: fold(axis, self.rows[i]) for i, axis in enumerate(grid.axes) if self.rows[i] > 1
         }
+        self._dense = [i for i, rows_here in enumerate(self.rows) if rows_here == 1]
         self._halved = [i for i in self._foldings if self.rows[i] == 2]
         self._last = len(grid.axes) - 1
         self._names = [("row", i) for i in self._halved]
@@ -79,20 +89,18 @@ class TunedGrid:
     def pack(self, u: Array) -> Array:
         """An array that broadcasts to the grid, as one that broadcasts to a packed state."""
         for i in reversed(self._foldings):
-            if self.rows[i] > 1:
-                flat = u.shape[i] == 1 < self.grid.shape[i]
-                points = self._foldings[i].points.astype(np.int32)
-                u = jnp.expand_dims(u, i) if flat else jnp.take(u, points, i, fill_value=0)
+            flat = u.shape[i] == 1 < self.grid.shape[i]
+            points = self._foldings[i].points.astype(np.int32)
+            u = jnp.expand_dims(u, i) if flat else jnp.take(u, points, i, fill_value=0)
         return _Named(u, self._natural).ordered(self._names)
 
     def unpack(self, psi: Array) -> Array:
         """The state that was packed."""
         psi = _Named(psi, self._names).ordered(self._natural)
         for i, folding in self._foldings.items():
-            if self.rows[i] > 1:
-                places = np.unique(folding.points, return_index=True)[1][: self.grid.shape[i]]
-                psi = jax.lax.collapse(psi, i, i + 2)
-                psi = jnp.take(psi, places.astype(np.int32), i, mode="clip", unique_indices=True)
+            places = np.unique(folding.points, return_index=True)[1][: self.grid.shape[i]]
+            psi = jax.lax.collapse(psi, i, i + 2)
+            psi = jnp.take(psi, places.astype(np.int32), i, mode="clip", unique_indices=True)
         return psi
 
     def on_lines(self, f: Operator, u: Array, axis: int) -> Array:
@@ -104,52 +112,87 @@ class TunedGrid:
         transformed = {
             self._names.index(("column", i)): axis
             for i, axis in enumerate(self.grid.axes)
-            if i not in self._foldings
+            if self.rows[i] == TRANSFORM
         }
         operators = convolutions(transformed, tau)
-        if self._foldings:
-            blocks = {i: folding.blocks(tau) for i, folding in self._foldings.items()}
-            operators.append(functools.partial(self._multiply, blocks))
+        blocks = functools.cache(lambda axis, rows: fold(axis, rows).blocks(tau))
+        products = [
+            self._folded(i, blocks(self.grid.axes[i], self.rows[i])) for i in self._foldings
+        ]
+        if self._halved:
+            products = [self._sort_by_parity, *products, self._sort_by_parity]
+        if self._dense:
+            products.append(self._through_modes(tau))
+        if products:
+            operators.append(functools.partial(self._multiply, products))
         return lambda psi: functools.reduce(lambda u, operator: operator(u), operators, psi)
 
-    def _multiply(self, blocks: dict[int, Array], psi: Array) -> Array:
-        first = min(self._foldings)
+    def _multiply(self, products: list[_Product], psi: Array) -> Array:
+        first = min([*self._foldings, *self._dense])
         place = self._names.index(("column", first)) + (first != self._last)
         names = [*self._names[:place], _PART, *self._names[place:]]
         x = _Named(jnp.stack([psi.real, psi.imag], place), names)
+        for product in products:
+            x = product(x)
+        rest = [name for name in x.names if name != _PART]
+        return _Named(jax.lax.complex(*x.parts()), rest).ordered(self._names)
 
-        halves = [("row", i) for i in self._halved]
-        x = self._sort_by_parity(x, halves)
-        for i, block in blocks.items():
-            x = self._multiply_axis(x, i, block, halves)
-        x = self._sort_by_parity(x, halves)
+    def _through_modes(self, tau: Array) -> _Product:
+        """The dense axes together: to their modes, a phase for each, and back.
 
-        place = x.names.index(_PART)
-        re, im = (jax.lax.index_in_dim(x.values, k, place, keepdims=False) for k in (0, 1))
-        return _Named(jax.lax.complex(re, im), [n for n in x.names if n != _PART]).ordered(
-            self._names
-        )
+        That is as much work as one complex matrix, and a new τ needs no new matrices.
+        """
+        axes = {i: self.grid.axes[i] for i in self._dense}
+        lines = (jnp.exp(-1j * tau * constant(axis.eigenvalues, tau)) for axis in axes.values())
+        factors = functools.reduce(lambda a, b: a[..., None] * b, lines)
+        columns = [("column", i) for i in axes]
 
-    def _sort_by_parity(self, x: _Named, halves: list[Name]) -> _Named:
-        """Mix the rows of every halved axis in one small product, which is its own inverse."""
-        if not halves:
+        def times(x: _Named, i: int, matrix: np.ndarray) -> _Named:
+            last, column = i == self._last, [("column", i)]
+            matrix = matrix.T if last else matrix
+            return x.times(constant(matrix, x.values), [], column, column, last=last)
+
+        def product(x: _Named) -> _Named:
+            for i, axis in axes.items():
+                x = times(x, i, axis.basis * np.sqrt(axis.weights))
+            rest = [name for name in x.names if name != _PART]
+            others = [name for name in rest if name not in columns]
+            turn = _Named(factors[..., *[None] * len(others)], columns + others).ordered(rest)
+            (re, im), cos, sin = x.parts(), turn.real, turn.imag
+            turned = jnp.stack([re * cos - im * sin, re * sin + im * cos], x.names.index(_PART))
+            x = _Named(turned, x.names)
+            for i, axis in reversed(axes.items()):
+                x = times(x, i, (axis.basis / np.sqrt(axis.weights)).T)
             return x
+
+        return product
+
+    def _sort_by_parity(self, x: _Named) -> _Named:
+        """Mix the rows of every halved axis in one small product, which is its own inverse."""
+        halves = [("row", i) for i in self._halved]
         mix = functools.reduce(np.kron, [self._foldings[i].mix[:, 0] for i in self._halved])
         mix = mix.reshape((2, 2) * len(halves))
         return x.times(constant(mix, x.values), [], halves, halves, last=False)
 
-    def _multiply_axis(self, x: _Named, i: int, block: Array, halves: list[Name]) -> _Named:
+    def _folded(self, i: int, block: Array) -> _Product:
+        """One folded axis. Its matrices are put in order here, or each step would do it."""
         last = i == self._last
         row, kind, member = ("row", i), ("class", i), ("member", i)
         inner = [("column", i), _PART]
         if last:
-            inner, block = inner[::-1], block.transpose(0, 1, 3, 2, 4, 6, 5)
-        if self.rows[i] <= 2:
-            batch = halves if self.rows[i] == 2 else []
-            block = block[:, 0, :, :, 0]
-            block = block.reshape(*(2 if name == row else 1 for name in batch), *block.shape[1:])
-            return x.times(block, batch, inner, inner, last=last)
-        mix = constant(self._foldings[i].mix, block)
-        x = x.times(mix, [], [kind, member], [row], last=last)
-        x = x.times(block, [kind], [member, *inner], [member, *inner], last=last)
-        return x.times(jnp.moveaxis(mix, -1, 0), [], [row], [kind, member], last=last)
+            inner, block = inner[::-1], block.transpose(0, 4, 6, 5, 1, 3, 2)
+        if self.rows[i] == 2:
+            halves, block = [("row", j) for j in self._halved], block[:, 0, :, :, 0]
+            block = block.reshape(*(2 if name == row else 1 for name in halves), *block.shape[1:])
+            block = jnp.broadcast_to(block, (2,) * len(halves) + block.shape[len(halves) :])
+            return lambda x: x.times(block, halves, inner, inner, last=last)
+        mix = self._foldings[i].mix
+        pair = [constant(mix, block), constant(np.moveaxis(mix, -1, 0), block)]
+        forth, back = pair[::-1] if last else pair
+
+        def product(x: _Named) -> _Named:
+            x = x.times(forth, [], [kind, member], [row], last=last)
+            x = x.times(block, [kind], [member, *inner], [member, *inner], last=last)
+            return x.times(back, [], [row], [kind, member], last=last)
+
+        return product

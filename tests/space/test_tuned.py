@@ -24,6 +24,7 @@ CASES = [
     ([sine(16), sine(42)], (2, 7)),
     ([sine(16), sine(17)], (TRANSFORM, TRANSFORM)),
     ([sine(53), sine(24)], (TRANSFORM, 6)),
+    ([sine(7), sine(30), sine(9)], (1, 6, 1)),
     ([sine(8), sine(9), sine(10)], (2, 2, 2)),
     ([sine(8), sine(30), sine(10)], (2, 6, 2)),
     ([sine(24), sine(30), sine(20)], (6, 5, 5)),
