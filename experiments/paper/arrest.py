@@ -9,8 +9,8 @@ from experiments.paper import focus
 from experiments.paper.report import Report, panels
 
 DELTAS = {
-    "cubic": (0.02, 0.01, 0.007, 0.005, 0.0035, 0.0025, 0.002),
-    "quintic": (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7),
+    "cubic": (0.02, 0.01, 0.007, 0.005, 0.0035, 0.0025),
+    "quintic": (1e-2, 1e-3, 1e-4, 1e-5, 1e-6),
 }
 AGREEMENT = 0.02
 
@@ -36,7 +36,7 @@ def main(report: Report) -> None:
             if (law, delta) == ("cubic", 0.005):
                 report.check("two meshes agree on the peak of Figure 2d", gap < AGREEMENT)
         ax.set(title=f"{law} damping", xlabel=r"$\delta$", ylabel=r"highest $|\psi|^2$")
-    ticks = 0.002, 0.005, 0.01, 0.02
+    ticks = 0.0025, 0.005, 0.01, 0.02
     axes[0].set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes[0].tick_params("x", which="minor", labelbottom=False)
     axes[0].legend(frameon=False)

@@ -9,7 +9,7 @@ from experiments.paper.examples import initial_energy
 from experiments.paper.report import Report, panels
 from experiments.paper.thresholds import TABLE_1, TABLE_2
 
-ZOOMS = focus.Zoom(4, 128, 100, 1e-3), focus.Zoom(5, 192, 300, 3e-4)
+ZOOMS = focus.Zoom(4, 128, 100, 1e-3), focus.Zoom(5, 160, 200, 5e-4)
 
 
 def threshold(beta: float, zooms: tuple[focus.Zoom, ...]) -> tuple[float, float, float, float]:
