@@ -145,6 +145,7 @@ def test_curves_in_several_groups_are_chosen_by_their_path(path, write, shots):
 def test_arrays_of_different_lengths_are_not_paired(read):
     with pytest.raises(ValueError, match=r'one length.*"N" \(3\)'):
         read({"t_ms": MS, "N": N[:3], "width": [4, 3, 2, 1]})
+    assert '"sigma"' in read(CURVE | {"sigma": 500}).warnings[0]
     assert '"N_err" (3)' in read(CURVE | {"N_err": [1, 2, 3]}).warnings[0]
 
 
@@ -211,6 +212,16 @@ def test_hdf5_units_records_and_column_names(path):
     xr.Dataset({"N": ("t", N)}, {"t": ("t", MS, {"units": "ms"})}).to_netcdf(
         path, engine="h5netcdf"
     )
+    assert is_the_curve(read_decay(path))
+
+
+def test_hdf5_with_a_group_for_each_shot_or_as_pandas_stores_a_frame(path):
+    write_hdf5(path, {f"shot_{i}": record | {"image": IMAGE} for i, record in enumerate(RECORDS)})
+    assert is_the_curve(read_decay(path))
+    blocks = {"axis1": [0, 1, 2, 3], "block0_items": [b"t_ms"], "block0_values": np.c_[MS]}
+    write_hdf5(path, {"df": blocks | {"block1_items": [b"x", b"N"], "block1_values": np.c_[TS, N]}})
+    with h5py.File(path, "a") as file:
+        file["df"].attrs["pandas_type"] = "frame"
     assert is_the_curve(read_decay(path))
 
 

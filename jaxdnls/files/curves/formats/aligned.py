@@ -56,6 +56,9 @@ def table_of(data: object, wanted: list[str], settings: list[str], unread: Seque
     others = [a for n, group in by_length.items() if n != length for a in group]
     if missed := [a for a in others if label(a.name).role in ("atoms", "survival", "error")]:
         table.warnings.append(f"Left out {_listed(missed)}: the table has {length} shots.")
+    for single, _ in singles:
+        if label(single.name).role == "error" and label(single.name).subject <= {"n"}:
+            table.warnings.append(f"Left out {quote(single.name)}: errors need an entry a shot.")
     table.warnings += [f"Left out {listing(unread)}."] if unread else []
     return table
 

@@ -3,13 +3,14 @@
 import itertools
 import math
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.formats import matlab
 from jaxdnls.files.curves.formats.nested import Array, squeezed
+from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.messages import quote
 
 if TYPE_CHECKING:
@@ -49,6 +50,8 @@ def members(file: "File", unread: list[str]) -> object:
                 unread.append(f"{quote(key)}, a link to another file")
             elif isinstance(link, h5py.HardLink) and key[0] != "#" and node[key].id not in seen:
                 found[key] = visit(node[key])
+        if "pandas_type" in settings:
+            return _frame(found)
         # In an array of structs, each field is a list without a class of its own.
         lists = [v for k, v in found.items() if isinstance(v, list) and not _class(node[k])]
         if 0 < len(lists) == len(found):
@@ -56,6 +59,20 @@ def members(file: "File", unread: list[str]) -> object:
         return found
 
     return group(file)
+
+
+def _frame(parts: dict[str, object]) -> dict[str, object]:
+    """pandas stores the columns of each type as one matrix, with a list of their names."""
+    columns: dict[str, object] = {}
+    for key, names in parts.items():
+        values = parts.get(key.replace("_items", "_values"))
+        numeric = isinstance(values, Array) and values.shape  # text is stored as one pickle
+        if key.endswith("_items") and isinstance(names, Array) and numeric:
+            matrix = cast(Array, values).cells().reshape(-1, names.cells().size)
+            columns |= zip(names.cells().flat, map(Array.of, matrix.T), strict=True)
+    if not columns:
+        raise BadFile("this layout of pandas is not read. Save the frame as CSV.")
+    return columns
 
 
 def _dataset(node: "Dataset") -> object:

@@ -119,7 +119,15 @@ def _is_single(node: object) -> bool:
 
 
 def _is_record(node: object) -> TypeGuard[Mapping[object, object]]:
-    return isinstance(node, Mapping) and bool(node) and all(map(_is_single, node.values()))
+    """Whether this is a dict of single values, and perhaps of images."""
+    parts = node.values() if isinstance(node, Mapping) else ()
+    kept = [part for part in parts if not _is_image(part)]
+    return bool(kept) and all(map(_is_single, kept))
+
+
+def _is_image(node: object) -> bool:
+    shape = getattr(node, "shape", ())
+    return len(shape) > 1 and sorted(shape)[-2] > WIDEST
 
 
 def _in_members(members: list[tuple[str, object]], path: Path, level: int) -> Iterator[Array]:
