@@ -58,7 +58,7 @@ def table_of(data: object, wanted: list[str], settings: list[str], unread: Seque
         table.warnings.append(f"Left out {_listed(missed)}: the table has {length} shots.")
     for single, _ in singles:
         if label(single.name).role == "error" and label(single.name).subject <= {"n"}:
-            table.warnings.append(f"Left out {quote(single.name)}: errors need an entry a shot.")
+            table.warnings.append(f"Left out {quote(single.name)}: each shot needs an error.")
     table.warnings += [f"Left out {listing(unread)}."] if unread else []
     return table
 

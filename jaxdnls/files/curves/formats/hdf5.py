@@ -69,7 +69,7 @@ def _frame(parts: dict[str, object]) -> dict[str, object]:
         numeric = isinstance(values, Array) and values.shape  # text is stored as one pickle
         if key.endswith("_items") and isinstance(names, Array) and numeric:
             matrix = cast(Array, values).cells().reshape(-1, names.cells().size)
-            columns |= zip(names.cells().flat, map(Array.of, matrix.T), strict=True)
+            columns |= zip(map(str, names.cells().flat), map(Array.of, matrix.T), strict=True)
     if not columns:
         raise BadFile("this layout of pandas is not read. Save the frame as CSV.")
     return columns
