@@ -83,6 +83,10 @@ def fit(
             Levenberg–Marquardt method.
         positive: the names of the parameters to keep above zero.
         max_steps: how often the coordinates may be renewed, at the cost of one Jacobian each.
+
+    Example:
+        ts, y = np.arange(5.0), [2.02, 1.19, 0.75, 0.44, 0.28]
+        print(dn.fit(lambda p, ts: p["a"] * jnp.exp(-p["k"] * ts), {"a": 1.0, "k": 1.0}, ts, y))
     """
     check_takes(model, "model", "model", ["params", "ts"])
     start, first, bounded = _parameters(start, positive)

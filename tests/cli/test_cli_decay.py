@@ -15,6 +15,7 @@ from jaxdnls.cli.arguments import DEMO_FILE
 from jaxdnls.cli.reading import READING
 
 CLOUD = "--species He4 --scattering-length 7.512nm --trap 237,237,47 --model thomas-fermi"
+GAS = "--model thermal --species 127u --trap 100"
 TS = np.linspace(0, 4, 9)
 
 
@@ -59,6 +60,19 @@ def test_predictions_for_two_traps_fit_back_together(run, tmp_path):
     _, out, _ = run(f"fit a.csv b.csv {rubidium} --trap 100 --trap 50,200,300 --free N0,K3 --json")
     found = [entry["value"] for entry in json.loads(out)["parameters"].values()]
     np.testing.assert_allclose(found, [1e6, 3e6, 6e-30], rtol=1e-5)
+
+
+def test_a_thermal_prediction_fits_back_with_its_temperatures_by_adam(run, tmp_path):
+    known = "N0=4e4,L2=3e-12,heating=20nK/s,offset=-300"
+    _, out, _ = run(f"predict {GAS} --temperature 0.5uK --set {known} --times 0:3:9")
+    (tmp_path / "gas.csv").write_text(out)
+    _, out, _ = run(
+        f"fit gas.csv {GAS} --free N0,L2,heating,offset --optimizer adam --json --plot g.svg"
+    )
+    found = {name: entry["value"] for name, entry in json.loads(out)["parameters"].items()}
+    expected = {"N0": 4e4, "T0": 5e-7, "L2": 3e-12, "heating": 2e-8, "offset": -300}
+    assert found == pytest.approx(expected, rel=1e-2, abs=0)
+    assert "Temperature" in (tmp_path / "g.svg").read_text()
 
 
 def test_without_flags_the_fit_is_a_lifetime_and_says_so(run):
@@ -131,6 +145,17 @@ def test_a_prediction_has_json_and_a_plot(run, tmp_path):
         ("predict --set N0=1 --times 0,10,50ms", "bare time is in s"),
         ("predict --set K1=1 --times 0,1", "N0 in --set"),
         ("predict --set N0=1 --times 0:1", "FIRST:LAST:COUNT"),
+        ("fit helium.csv --set K1=1Hz^0", "wrong kind"),
+        ("fit helium.csv --optimizer newton", "no optimiser of optax"),
+        (f"fit helium.csv {CLOUD} --temperature 1uK", "does not suit the thomas-fermi model"),
+        (f"fit helium.csv {CLOUD} --free N0,L3", "--model thermal"),
+        (f"fit helium.csv {CLOUD} --box 9um", "Give one of them"),
+        (f"fit helium.csv {CLOUD} --ramp 2ms", "--quench"),
+        (f"fit helium.csv {CLOUD} --region 8um", "--region needs the gpe"),
+        (f"fit helium.csv {GAS} --free N0,L2", "give --temperature"),
+        (f"fit helium.csv {GAS} --temperature 1.6", "has no unit"),
+        (f"fit helium.csv {GAS} --temperature 1uK --quench 3a0", "does not suit the thermal"),
+        (f"fit helium.csv {GAS} --temperature 1uK --free N0,K3", "L3 = 6 K3"),
     ],
 )
 def test_bad_input_gets_one_plain_message(run, line, message):

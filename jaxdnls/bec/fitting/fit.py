@@ -20,6 +20,7 @@ from jaxdnls.bec.fitting.refinement import refine
 from jaxdnls.bec.fitting.summary import summarise
 from jaxdnls.bec.fitting.uncertainty import profile_intervals, sources_of, systematic_shifts
 from jaxdnls.bec.model import stated_values
+from jaxdnls.bec.models.compiling import threads
 from jaxdnls.bec.models.custom import Custom, Function
 from jaxdnls.bec.models.kinds import kind_for, simplest
 from jaxdnls.bec.models.one_body import OneBody
@@ -144,17 +145,26 @@ def fit(
 
 def _best_fit(problem: Problem, x: Floats) -> tuple[Problem, FitPoint, list[str]]:
     """Fit the plans' cheap guides if they have them, and from there the plans themselves."""
-    plans, guides = problem.plans, [plan.guide() for plan in problem.plans]
-    guided = all(guides)
     stages.stage("fitting")
-    problem = replace(problem, plans=tuple(filter(None, guides))) if guided else problem
+    guides = tuple(filter(None, (plan.guide() for plan in problem.plans)))
+    if len(guides) < len(problem.plans):
+        return _fitted(problem, x)
+    with threads(1) as submit:
+        first = problem.values(x)[0], problem.times[0], problem.directions(0)
+        compiled = submit(problem.plans[0].rehearsal().run, *first)
+        guided, end, sensitivity = _fitted(replace(problem, plans=guides), x)
+        if end.failure:
+            return guided, end, sensitivity
+        stages.stage(f"fitting the {problem.plans[0].kind} model")
+        compiled.exception()  # waits; a fault shows again below
+    return *replace(guided, plans=problem.plans).moved(end.x).solve(end.x), sensitivity
+
+
+def _fitted(problem: Problem, x: Floats) -> tuple[Problem, FitPoint, list[str]]:
     problem, end = problem.moved(x).solve(x)
     end = replace(end, failure=problem.runaway(end) or end.failure)
-    sensitivity = [] if any(p.is_costly for p in problem.plans) else other_error_model(problem, end)
-    if guided and not end.failure:
-        stages.stage(f"fitting the {plans[0].kind} model")
-        problem, end = replace(problem, plans=plans).moved(end.x).solve(end.x)
-    return problem, end, sensitivity
+    is_costly = any(plan.is_costly for plan in problem.plans)
+    return problem, end, [] if is_costly else other_error_model(problem, end)
 
 
 def _common_kind(model: str | None, curves: Sequence[Curve]) -> type[Plan]:

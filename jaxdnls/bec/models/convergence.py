@@ -1,13 +1,12 @@
 """How much a run owes to the grid, the box, the step and the compression."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 
-import jax
 import numpy as np
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import progress
+from jaxdnls.bec.models.compiling import threads
 from jaxdnls.bec.models.plan import ACCURACY, Plan, Run
 from jaxdnls.bec.parameters import BEFORE, TRAP, Values, amount
 from jaxdnls.messages import option
@@ -17,19 +16,18 @@ MOST_REFINEMENTS = 6
 
 def errors_of(plan: Plan, values: Values, ts: Floats, run: Run) -> dict[str, Floats]:
     """For each knob, the error that it leaves in the atoms of `run`. NaN where its probe fails."""
-    x64 = jax.enable_x64.value
+    # Idle derivatives let a quick plan use the program of `run` again.
+    idle: list[Values] = [{}] * (
+        run.slopes["atoms"].shape[1] if run.slopes and plan.is_quick else 0
+    )
 
     def error(knob: str) -> Floats:
         probe, factor = plan.probe(knob, values)
-        with jax.enable_x64(x64), jax.numpy_dtype_promotion("standard"):
-            return factor * (probe.run(values, ts).atoms - run.atoms)
+        return factor * (probe.run(values, ts, idle).atoms - run.atoms)
 
-    knobs = plan.knobs(run)
-    pool = ThreadPoolExecutor(2)  # one run cannot keep two cores busy
-    try:
-        return dict(zip(knobs, pool.map(error, knobs), strict=True))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    with threads(2) as submit:  # one run cannot keep two cores busy
+        errors = {knob: submit(error, knob) for knob in plan.knobs(run)}
+        return {knob: future.result() for knob, future in errors.items()}
 
 
 def improved(plan: Plan, excess: dict[str, float], run: Run) -> Plan | None:
@@ -71,9 +69,12 @@ def converged(plan: Plan, ts: Floats) -> tuple[Plan, Run, float, list[str]]:
     """The plan, refined until no knob moves N by 0.3%; its run; its relative error; warnings."""
     values = plan.around
     progress.stage("predicting")
-    plan = plan.moved(values)
-    if not (run := plan.run(values, ts)).ok:
-        raise no_answer(plan)
+    if reason := plan.exists_at(values):
+        raise ValueError(reason)
+    while not (run := plan.run(values, ts)).ok:
+        if (finer := plan.sharpened(run)) is None:
+            raise no_answer(plan)
+        plan = finer
     for attempt in range(MOST_REFINEMENTS + 1):
         progress.stage("checking the numerics")
         size = np.maximum(run.atoms - values["offset"], 1e-100)

@@ -77,11 +77,20 @@ class _Row(NamedTuple):
     absorbed: Array
 
 
+Leg = Callable[[_State], tuple[_State, _Row]]
+
+
+def _unused(*shape: int) -> _Row:
+    blank = jnp.zeros(shape)
+    return _Row(blank > 0, blank, jnp.zeros((*shape, 4)), *[blank] * 4)
+
+
 class Evolution(Simulation):
     """A run from a table of ground states.
 
     Attributes:
         leg, capacity: the steps of a leg, and the legs that the program has room for, a square.
+        reversible: whether reverse mode must work. Without that it compiles faster.
         shows: whether it tells `progress` how far it is, by a host callback.
         hold: times, and for each the weights of 1, `a` and `BEFORE` in the scattering length.
         bounds: the lowest and highest value of each input for which the plan holds.
@@ -91,6 +100,7 @@ class Evolution(Simulation):
     grid: Grid
     leg: int = eqx.field(static=True)
     capacity: int = eqx.field(static=True)
+    reversible: bool = eqx.field(static=True)
     shows: bool = eqx.field(static=True)
     length: float
     potential: Floats
@@ -123,7 +133,8 @@ class Evolution(Simulation):
         betas = -unit / self.length * (weights[0] + weights[1] * x["a"] + weights[2] * x[BEFORE])
         zero = jnp.zeros_like(end)
         start = _State(psi + 0j, zero, zero, zero, jnp.inf + zero, zero, inside)
-        rows = self._run(functools.partial(self._leg, end, betas, rates), start)
+        leg = functools.partial(self._leg, end, betas, rates)
+        rows = self._scan(leg, start) if self.reversible else self._loop(leg, start)
 
         count = jnp.sum(rows.used)
         last = jax.tree.map(lambda column: column[jnp.maximum(count - 1, 0)], rows)
@@ -147,20 +158,26 @@ class Evolution(Simulation):
         )
         return Path(times, count, columns, ok, jax.lax.stop_gradient(watched))
 
-    def _run(self, leg: Callable[[_State], tuple[_State, _Row]], start: _State) -> _Row:
-        """Legs in groups, so that whole groups are skipped, and a gradient keeps few states."""
-        size, blank = math.isqrt(self.capacity), jnp.zeros_like(start.t)
-        unused = _Row(jnp.asarray(False), blank, jnp.zeros(4, blank.dtype), *[blank] * 4)
+    def _loop(self, leg: Leg, start: _State) -> _Row:
+        def once(carry: tuple[_State, _Row]) -> tuple[_State, _Row]:
+            (state, row), place = leg(carry[0]), carry[0].legs.astype(int)
+            put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=place, axis=0)
+            return state, jax.tree.map(put, carry[1], row)
 
-        def repeated(body: Callable[[_State], Any], skipped: _Row) -> Callable[[_State], Any]:
+        return jax.lax.while_loop(lambda c: c[0].going, once, (start, _unused(self.capacity)))[1]
+
+    def _scan(self, leg: Leg, start: _State) -> _Row:
+        """Legs in groups, so that whole groups are skipped, and a gradient keeps few states."""
+        size = math.isqrt(self.capacity)
+
+        def repeated(body: Leg, skipped: _Row) -> Leg:
             @functools.partial(jax.checkpoint, prevent_cse=False)
             def once(state: _State, _: None) -> Any:
                 return jax.lax.cond(_anywhere(state.going), body, lambda s: (s, skipped), state)
 
             return lambda state: jax.lax.scan(once, state, length=size)
 
-        group = jax.tree.map(lambda entry: jnp.broadcast_to(entry, (size, *entry.shape)), unused)
-        rows = repeated(repeated(leg, unused), group)(start)[1]
+        rows = repeated(repeated(leg, _unused()), _unused(size))(start)[1]
         return jax.tree.map(lambda column: jax.lax.collapse(column, 0, 2), rows)
 
     def _beta(self, betas: Array, first: Array, last: Array) -> Array:

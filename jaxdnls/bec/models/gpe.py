@@ -44,11 +44,13 @@ class GrossPitaevskii(MeshPlan):
         spacing: the central cell of the mesh for a collapse, once a run has asked for a finer one.
         spread: for how many cells that mesh stays fine.
         seen: the legs and the sharpest core of the run that certified this plan.
+        is_rehearsal: whether it goes without ground states, so that a run only compiles.
     """
 
     spacing: float | None = None
     spread: float = 24.0
     seen: tuple[float, float] | None = None
+    is_rehearsal: bool = False
 
     kind = "gpe"
     has_dynamics = is_costly = True
@@ -80,7 +82,7 @@ class GrossPitaevskii(MeshPlan):
         if self.cloud.quench is None:
             return resting_mesh(self.shape, REACH * before)
         if variational.breathing(self.shape.gammas, before, min(during), self._end).collapses:
-            spacing = 2 ** (np.floor(2 * np.log2(np.clip(self._core_spacing(), 0.04, 0.13))) / 2)
+            spacing = 2 ** (np.round(2 * np.log2(np.clip(self._core_spacing(), 0.022, 0.13))) / 2)
             return self._collapse_mesh(float(spacing))
         return quench_mesh(self.shape, before, during, self._end)
 
@@ -115,6 +117,11 @@ class GrossPitaevskii(MeshPlan):
 
     def _work(self, steps: float) -> float:
         return steps * max(self.mesh.points, 256)
+
+    @property
+    def is_quick(self) -> bool:
+        plan = replace(self, probed="") if self.probed else self
+        return not self.mesh.ratios and plan._work(plan._pace[1]) < 1e7
 
     def is_affordable(self, run: Run) -> bool:
         """Steps that follow a collapse's peak are more than were planned, at any refinement."""
@@ -153,13 +160,14 @@ class GrossPitaevskii(MeshPlan):
         zs = np.linspace(reach.low, reach.high, _STATES)
         if self.only:
             zs = np.log1p([self.interactions(self.only)[0] / reach.scale])
-        states = np.broadcast_to(reach.states(mesh, zs), (_STATES, *mesh.grid.shape))
+        found = np.nan if self.is_rehearsal else reach.states(mesh, zs)
+        states = np.broadcast_to(found, (_STATES, *mesh.grid.shape))
 
         unit, (times, weights) = mesh.length**2, self.hold()
-        few = not self._attraction and 8 * steps < 4096 * self._leg and not self.seen
-        needed = 4096 if few else min(pace.most_legs, self.max_work / (self._leg * 256))
-        capacity = 4 ** math.ceil(math.log(max(needed, 64) if self.seen else max(needed, 4096), 4))
-        pace = pace._replace(most_legs=min(pace.most_legs, capacity))
+        few = not self._attraction and 8 * steps < 4096 * self._leg
+        needed = max(4096, 0 if few else 2 * self.max_work / (self._leg * max(mesh.points, 256)))
+        capacity = 4 ** math.ceil(math.log(max(pace.most_legs, 64) if self.seen else needed, 4))
+        pace = pace._replace(most_legs=min(pace.most_legs, capacity - 2))
         pace = pace._replace(end=pace.end / unit, dt=pace.dt / unit, omega=pace.omega * unit)
         width = min(mesh.aspect) / 4
         cells = functools.reduce(np.maximum, np.ix_(*(a.cell_widths for a in mesh.grid.axes)))
@@ -167,6 +175,7 @@ class GrossPitaevskii(MeshPlan):
             grid=mesh.grid,
             leg=self._leg,
             capacity=capacity,
+            reversible=bool(self.seen),
             shows=bool(mesh.ratios) and progress.is_shown() and not self.seen,
             length=mesh.length,
             potential=mesh.potential,
@@ -194,18 +203,22 @@ class GrossPitaevskii(MeshPlan):
     def guide(self) -> Plan | None:
         return Adiabatic(self.cloud, self.span, self.around) if self.cloud.quench is None else None
 
+    def rehearsal(self) -> Self:
+        return replace(self, is_rehearsal=True)
+
     def moved(self, values: Values) -> Self:
         """Under attraction, trial runs find a mesh that holds the core."""
         plan = super().moved(values)
         while min(plan.interactions(values)[1]) < 0:
             run = plan.run(values, np.zeros(1))
-            if run.ok or np.isnan(plan.simulation.states).any():
+            if run.ok or (finer := plan.sharpened(run)) is None:
                 break
-            plan = plan._sharpened(run)
+            plan = finer
         return plan
 
-    def _sharpened(self, run: Run) -> Self:
-        """The plan for a core that has outrun this one."""
+    def sharpened(self, run: Run) -> Self | None:
+        if not run.watched["peak"] > 0:
+            return None
         mesh, watched, wanted = self.mesh, run.watched, self._core_spacing()
         spacing = mesh.length * max(axis.cell_widths[0] for axis in mesh.grid.axes)
         work = self._work(max(watched["steps"] / max(watched["reached"], 1e-3), self._pace[1]))

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec.models import variational
+from jaxdnls.bec.models.compiling import jitted
 from jaxdnls.bec.models.mesh import Mesh, resting_mesh
 from jaxdnls.bec.traps import Shape
 from jaxdnls.physics.equation import NLS
@@ -21,16 +22,21 @@ from jaxdnls.solver.ground_state import ground_state
 from jaxdnls.space.grid import Grid
 
 
-@jax.jit
-def _ground_state(grid: Grid, potential: Array, beta: Array) -> tuple[Array, Array]:
-    found = ground_state(NLS(beta, potential=potential, hard_walls=True), grid)
+def _ground_state(grid: Grid, potential: Array, beta: Array, guess: Array) -> tuple[Array, Array]:
+    found = ground_state(NLS(beta, potential=potential, hard_walls=True), grid, guess=guess)
     return found.psi.real, found.converged
 
 
 def state_on(mesh: Mesh, g: float) -> Floats | None:
     """The ground state in the solver's units, or None if there is none."""
-    psi, converged = _ground_state(mesh.grid, mesh.potential, np.float64(-g / mesh.length))
-    return np.asarray(psi, float) * np.sign(np.sum(np.asarray(psi))) if converged else None
+    hump = functools.reduce(np.multiply.outer, [1 - axis.outwardness**2 for axis in mesh.grid.axes])
+    energy = mesh.length**2 * max(variational.mean_field(mesh.shape.gammas, g), 0)
+    guess = hump * np.exp(-mesh.potential / (energy + mesh.length**2))
+    program = jitted(_ground_state, hasty=mesh.points < 1e4)
+    psi, converged = jax.device_get(
+        program(mesh.grid, mesh.potential, np.float64(-g / mesh.length), guess)
+    )
+    return np.asarray(psi, float) * np.sign(psi.sum()) if converged else None
 
 
 @functools.cache

@@ -104,7 +104,10 @@ def resting_mesh(shape: Shape, g: float) -> Mesh:
     if g >= 0:
         g = _rounded_up(max(g, 1.0), 9 if len(shape.dims) == 1 else 3)
     v = variational.mean_field(shape.gammas, g)
-    _, boxes, spacings = _extent(shape, g)
+    radii, boxes, spacings = _extent(shape, g)
+    if not shape.walls:  # what a large cloud at rest loses hardly depends on its edge
+        large = np.minimum(radii * np.sqrt(shape.gammas) / 6, 1)
+        boxes, spacings = boxes - large * (boxes - radii) / 2, spacings * (1 + 0.8 * large)
     return _mesh(shape, boxes, spacings, max(1.8 * v, g / shape.volume, 0), longest_step=0.08)
 
 

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxdnls.analysis.linear import Floats
+from jaxdnls.bec.models.compiling import jitted
 from jaxdnls.bec.models.path import Inputs, Simulation, observe
 from jaxdnls.bec.parameters import Values, amount, quantity_of
 
@@ -86,6 +87,11 @@ class Plan(abc.ABC):
     def method(self, run: Run) -> str:
         """How the model is solved, for the report."""
 
+    @property
+    def is_quick(self) -> bool:
+        """Whether a run takes far less time than compiling it."""
+        return True
+
     def typical_rates(self) -> Values:
         """For each loss coefficient, about the rate in 1/s that a value of 1 causes `around`."""
         return {"K1": 1.0}
@@ -117,6 +123,10 @@ class Plan(abc.ABC):
         """A cheap model with nearly the same answers, which a fit tries first."""
         return None
 
+    def rehearsal(self) -> Self:
+        """A plan whose runs cost nothing but compile this one's program."""
+        return self
+
     def exists_at(self, values: Values, margin: float = 1.0) -> str:
         """Why there is no such cloud, with `margin` times the room; empty if there is one."""
         return ""
@@ -126,6 +136,10 @@ class Plan(abc.ABC):
         if reason := self.exists_at(values):
             raise ValueError(reason)
         return replace(self, around=values)
+
+    def sharpened(self, run: Run) -> Self | None:
+        """The plan for a collapse that has outrun this one, or ValueError if that is too costly."""
+        return None
 
     def knobs(self, run: Run) -> tuple[str, ...]:
         """The respects in which the numerics can be refined."""
@@ -153,7 +167,10 @@ class Plan(abc.ABC):
         x = {name: np.float64(value / scales[name]) for name, value in values.items()}
         along = {name: np.array([d.get(name, 0) / scales[name] for d in directions]) for name in x}
         times = self.times(np.pad(ts, (0, size - len(ts))))
-        *found, watched = jax.device_get(_run(self.simulation, x, along, times))
+        program = jitted(_run, hasty=self.is_quick)
+        # Python's numbers and NumPy's would each compile a program of their own.
+        simulation = jax.tree.map(lambda leaf: np.asarray(leaf, float), self.simulation)
+        *found, watched = jax.device_get(program(simulation, x, along, times))
         seen, slopes = (
             self.in_si({name: np.asarray(rows[: len(ts)], float) for name, rows in part.items()})
             for part in found
@@ -187,7 +204,6 @@ class Plan(abc.ABC):
         return warnings
 
 
-@jax.jit
 def _run(simulation: Simulation, x: Inputs, along: Inputs, times: jax.Array) -> tuple[dict, ...]:
     def function(x: Inputs) -> tuple[dict, dict]:
         return observe(simulation, x, times)

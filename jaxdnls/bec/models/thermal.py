@@ -91,7 +91,10 @@ class _Boltzmann(Plan):
 
     def method(self, run: Run) -> str:
         start = run.watched["T0"] * self.scales["T0"]
-        return f"rate equations of a thermal gas, from T0 = {1e6 * start:.4g} µK"
+        text = f"rate equations of a thermal gas, from T0 = {1e6 * start:.4g} µK"
+        if (stated := self.cloud.temperature) and not math.isclose(start, stated, rel_tol=1e-6):
+            return f"{text}, which is fitted or set in place of the stated {1e6 * stated:.4g} µK"
+        return text
 
     def doubts(self, values: Values, ts: Floats, run: Run) -> Iterator[str]:
         atoms, temperature = run.atoms - values["offset"], run.seen["temperature"]

@@ -228,10 +228,10 @@ def test_a_shot_may_lack_its_number_or_its_temperature():
     np.testing.assert_array_equal(curve.temperatures, [2e-6, 1e-6, np.nan])
 
 
-@pytest.mark.parametrize("share", [0.03])
+@pytest.mark.parametrize("share", [0.03, 0.2])
 def test_errors_that_are_a_share_of_each_shot_raise_few_false_alarms(share):
     random, ts, alarms = np.random.default_rng(5), np.linspace(0, 10, 12), 0
     for _ in range(100):
         atoms = 1e5 * np.exp(-0.2 * ts) * random.normal(1, share, ts.size)
         alarms += bool(bec.fit(bec.Curve(ts, atoms, share * atoms), "N0,K1").warnings)
-    assert alarms <= 4  # two tests of 0.5% each
+    assert alarms <= 3  # two tests of 0.5% each

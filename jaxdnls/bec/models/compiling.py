@@ -1,0 +1,43 @@
+"""Ways to wait less for the compiler, which is where most of a small fit's time goes."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+# On a CPU this halves the time to compile, and makes a run on a grid up to twice as slow.
+_HASTE = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+
+
+@functools.cache
+def jitted(function: Callable[..., Any], *, hasty: bool) -> Callable[..., Any]:
+    """`jax.jit(function)`, to be called from the host only."""
+    return jax.jit(function, compiler_options=_known_options() if hasty else None)
+
+
+@functools.cache
+def _known_options() -> dict[str, Any] | None:
+    """XLA's options come and go with its versions."""
+    if jax.default_backend() == "cpu":
+        with contextlib.suppress(jax.errors.JaxRuntimeError, ValueError):
+            jax.jit(lambda: (), compiler_options=_HASTE).lower().compile()
+            return _HASTE
+    return None
+
+
+@contextlib.contextmanager
+def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
+    """`submit(function, *args)` for a pool of threads, which have this thread's precision."""
+    x64, pool = jax.enable_x64.value, ThreadPoolExecutor(count)
+
+    def call(function: Callable[..., Any], *args: Any) -> Any:
+        with jax.enable_x64(x64), jax.numpy_dtype_promotion("standard"):
+            return function(*args)
+
+    try:
+        yield functools.partial(pool.submit, call)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
