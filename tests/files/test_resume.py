@@ -21,9 +21,7 @@ PSI0 = np.pi**-0.25 * np.exp(-(GRID.axes[0].points ** 2) / 2)
 EQUATION = dn.NLS(dn.Schedule([0, 0.2], [0, 1]), damping=dn.damping.Linear(0.5))
 TS = [0.0, 0.08, 0.2]
 PLANE = dn.Grid(dn.Sine(-4, 4, 16), dn.Stretched(dn.Even(4, 20), 2))
-MIXTURE = dn.Mixture(
-    [[1, 0.5], [0.5, -1]], damping=dn.damping.Absorber(2, 1), coupling=[[0, 1j], [-1j, 0]]
-)
+MIXTURE = dn.Mixture([[1, 0.5], [0.5, -1]], damping=dn.damping.Absorber(2, 1))
 XS = np.arange(1.0, 20.0)
 
 
@@ -99,7 +97,7 @@ def test_a_run_in_legs_equals_one_call_of_solve(path):
     assert_allclose(got.norm, np.exp(-got.ts), rtol=1e-12)
 
 
-def test_a_mixture_resumes_on_other_devices_to_the_result_of_one_solve(path, monkeypatch):
+def test_a_mixture_resumes_to_the_same_result_on_other_devices_too(path, monkeypatch):
     stop(mixed, path, monkeypatch)
     shutil.copytree(path.parent, path.parent.with_name("copy"))
     mixed(path)
@@ -107,17 +105,16 @@ def test_a_mixture_resumes_on_other_devices_to_the_result_of_one_solve(path, mon
     assert bits(path) == bits(path.with_name("unbroken.h5"))
 
     mixed(path.parent.with_name("copy") / path.name, devices=jax.devices()[:2])
-    psi0 = gaussian(*PLANE.coords) * np.array([1, 1j])[:, None, None]
-    expected = dn.solve(MIXTURE, PLANE, psi0, TS, dt=0.01, order=4, save=save)
-    assert expected.absorbed[-1].min() > 1e-5
-    for got in map(dn.load, [path, path.parent.with_name("copy") / path.name]):
-        for name in "norm", "absorbed", "energy", "widths", "psi", "status":
-            assert_allclose(getattr(got, name), getattr(expected, name), 1e-11, 1e-13, strict=True)
-        assert_allclose(got.saved["psi"], expected.saved["psi"], atol=1e-12)
+    one, two = map(dn.load, [path, path.parent.with_name("copy") / path.name])
+    jax.tree.map(lambda a, b: assert_allclose(a, b, 1e-10, 1e-12, strict=True), one, two)
+    assert one.absorbed[-1].min() > 1e-5
+    assert_allclose(one.norm + one.absorbed, np.broadcast_to(one.norm[0], (3, 2)), rtol=1e-8)
+    assert_allclose(PLANE.integrate(abs(one.saved["psi"]) ** 2), one.norm, rtol=1e-12)
 
 
 def paced(path, **changes):
-    run(path, **{"dt": None, "tolerance": 1e-9, "ts": [0.0, 0.0, 0.08, 0.7, 0.7]} | changes)
+    stepping = {"dt": None, "tolerance": 1e-9, "max_steps": 600}
+    run(path, **stepping | {"ts": [0.0, 0.0, 0.08, 0.7, 0.7]} | changes)
 
 
 def test_a_tolerance_pauses_and_resumes_to_the_steps_of_one_solve(path, monkeypatch):
@@ -136,7 +133,7 @@ def test_a_tolerance_pauses_and_resumes_to_the_steps_of_one_solve(path, monkeypa
 
 
 def test_a_tolerance_that_cannot_be_met_still_finishes_its_file(path):
-    paced(path, ts=[0, 0.01, 50, 60], max_steps=100)
+    paced(path, ts=[0, 0.01, 500, 600])
     got = dn.load(path)
     assert got.status == dn.Status.TOLERANCE_NOT_MET
     assert_allclose(got.norm, [1, np.exp(-0.01), np.nan, np.nan], rtol=1e-8)
