@@ -120,6 +120,19 @@ def mixed(matrix: Array, u: Array) -> Array:
     return functools.reduce(jnp.add, (columns[:, j] * u[j] for j in range(len(u))))
 
 
+def expm(a: Array) -> Array:
+    """exp(a) for a small matrix, to rounding for norms up to 1,000.
+
+    It squares exp(a / 2²⁴) − 1, which loses no digits. JAX's own takes minutes to differentiate
+    and compile inside a run.
+    """
+    x = a / 2**24
+    first = x + mixed(x, x / 2 + mixed(x, x) / 6)
+    return jnp.eye(len(a), dtype=a.dtype) + jax.lax.fori_loop(
+        0, 24, lambda _, e: 2 * e + mixed(e, e), first
+    )
+
+
 @jax.custom_jvp
 def cos_sin(angle: Array) -> tuple[Array, Array]:
     """The cosine and the sine, by polynomials, which XLA vectorises on a CPU and its own are not.

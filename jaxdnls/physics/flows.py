@@ -119,15 +119,22 @@ def runge_kutta(exponent: Callable[[Array], Array], rho: Array, sigma: float) ->
     """Any law, with `exponent(ρ)` = g(ρ) τ, by the classical fourth-order Runge–Kutta method.
 
     The unknown is F = −½ log(h / ρ). Its stages have positive weights, so F ≥ 0 wherever g ≥ 0.
+    They are a loop: written out, XLA would repeat them many times over in a gradient.
     """
-    tiny = jnp.finfo(rho.dtype).tiny
-    slope = total = mean = jnp.zeros_like(rho)
-    for advance, weight in (0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1, 1 / 6):
-        stage = advance * slope
-        mean += weight * jnp.exp(-2 * sigma * stage)
+
+    def stage(
+        sums: tuple[Array, Array, Array], rule: Array
+    ) -> tuple[tuple[Array, Array, Array], None]:
+        (slope, total, mean), (advance, weight) = sums, rule
         # A law such as √ρ has no gradient at ρ = 0 itself.
-        slope = exponent(jnp.maximum(rho * jnp.exp(-2 * stage), tiny))
-        total += weight * slope
+        ratio = jnp.exp(-2 * advance * slope)
+        mean += weight * (ratio if sigma == 1 else jnp.exp(-2 * sigma * advance * slope))
+        slope = exponent(jnp.maximum(rho * ratio, jnp.finfo(rho.dtype).tiny))
+        return (slope, total + weight * slope, mean), None
+
+    rules = np.array([[0.5, 1 / 3], [0.5, 1 / 3], [1, 1 / 6]], rho.dtype)
+    slope = exponent(jnp.maximum(rho, jnp.finfo(rho.dtype).tiny))
+    _, total, mean = jax.lax.scan(stage, (slope, slope / 6, jnp.full_like(rho, 1 / 6)), rules)[0]
     return Flow(jnp.exp(-total), mean)
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdnls.physics.coefficients import varies
-from jaxdnls.physics.elementary import cos_sin, mixed
+from jaxdnls.physics.elementary import cos_sin, expm, mixed
 from jaxdnls.physics.equation import Equation
 from jaxdnls.physics.laws import laws_in
 from jaxdnls.physics.spatial_laws import Absorber
@@ -129,7 +129,7 @@ class LocalFlow:
         return _Midway(flowed, state.gain * gain, phase)
 
     def _couple(self, state: _Midway, t: Array, tau: Array) -> _Midway:
-        rotation = jax.scipy.linalg.expm(-1j * tau * jnp.asarray(self._equation.coupling_at(t)))
+        rotation = expm(-1j * tau * jnp.asarray(self._equation.coupling_at(t)))
         return _Midway(state.flowed._replace(psi=mixed(rotation, state.psi)), 1.0, 0 * tau)
 
     def _add_terms(self, state: _Midway, t: Array, tau: Array) -> _Midway:

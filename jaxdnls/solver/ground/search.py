@@ -37,6 +37,8 @@ class Found(NamedTuple):
 class _Round(NamedTuple):
     best: Found
     energy: Array
+    seed: Array
+    """The state that starts are made from: the best, unless that would reorder the wells."""
     stage: Array
     n: Array
 
@@ -89,7 +91,7 @@ def search(
     def attempt(now: _Round) -> _Round:
         best, stage = now.best, now.stage
         start, exists = jax.lax.switch(
-            stage, [functools.partial(s, surface) for s in stages], best.u, now.n
+            stage, [functools.partial(s, surface) for s in stages], now.seed, now.n
         )
         trial = dataclasses.replace(surface, penalty=(stage == penalise).astype(first.dtype))
         is_final = (stage == 0) | (stage >= finish)
@@ -112,12 +114,12 @@ def search(
 
         goes_on = exists & (stage > 0) & (stage < tilt)
         later = jnp.argmax(wanted & (jnp.arange(len(wanted)) > stage)).astype(stage.dtype)
-        return _Round(
-            best, energy, jnp.where(goes_on, stage, later), jnp.where(goes_on, now.n + 1, 0)
-        )
+        seed = jnp.where(goes_on & (stage == 1) & has_wells & (guess is None), now.seed, best.u)
+        stage, n = jnp.where(goes_on, stage, later), jnp.where(goes_on, now.n + 1, 0)
+        return _Round(best, energy, seed, stage, n)
 
     zero, none = jnp.zeros((), first.dtype), jnp.int32(0)
-    begin = _Round(Found(first, zero, zero, jnp.asarray(False)), zero, none, none)
+    begin = _Round(Found(first, zero, zero, jnp.asarray(False)), zero, first, none, none)
     return jax.lax.while_loop(lambda now: now.stage < len(stages), attempt, begin).best
 
 
