@@ -59,13 +59,17 @@ def model(p: dict[str, jax.Array], times: np.ndarray) -> jax.Array:
 def main() -> int:
     jax.config.update("jax_enable_x64", True)
     times, exact = reference()
-    print(f"Largest difference from the reference: {np.abs(model(TRUE, times) / exact - 1).max():.1e}")
+    print(
+        f"Largest difference from the reference: {np.abs(model(TRUE, times) / exact - 1).max():.1e}"
+    )
     sigma = exact * [0.02, 0.02, 0] + [0, 0, 0.02]
     noisy = exact + sigma * np.random.default_rng(0).normal(size=exact.shape)
     found = dn.fit(model, {"a12": 97.5, "gamma12": 3.0}, times, noisy, sigma)
     print(f"True values: {TRUE}", found, sep="\n")
 
-    when, seen, error = np.loadtxt(ROOT / "experiments/rubidium_ramsey.csv", delimiter=",", skiprows=2).T
+    when, seen, error = np.loadtxt(
+        ROOT / "experiments/rubidium_ramsey.csv", delimiter=",", skiprows=2
+    ).T
     dense = np.linspace(0, 1.3, 131)
     fitted, published = (run(p, dense) for p in (found.params, TRUE))
     figure = Figure((9, 3.4), layout="constrained")

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import equinox as eqx
 import jax
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Inexact
 
 from jaxdnls.arrays import plain
 from jaxdnls.checks import calling, is_traced
@@ -17,6 +18,8 @@ from jaxdnls.insulation import call_outside, insulated
 from jaxdnls.printing import Printed
 
 CoefficientLike = ArrayLike | Callable[[Array], ArrayLike]
+CoefficientsLike = CoefficientLike | Sequence["CoefficientsLike"]
+"""An array, of which the whole or any entry may be a `Schedule` or a function of t."""
 
 
 def as_array(name: str, value: Any, *, allow_complex: bool = False) -> Array:
@@ -46,6 +49,10 @@ class Schedule(Printed):
     """A piecewise-linear coefficient, constant outside `times`.
 
     A repeated time is a jump, and at the jump itself the earlier value holds.
+
+    Example:
+        ramp, quench = dn.Schedule([0, 0.5], [-40, 2]), dn.Schedule([0, 0], [-40, 2])
+        print(ramp(0.25), quench(0.0), quench(0.25))
     """
 
     times: Array
@@ -146,48 +153,50 @@ class TimeFunction(eqx.Module):
 class TimeArray(eqx.Module):
     """A list of coefficients, or of such lists, of which some change in time."""
 
-    entries: tuple[Any, ...]
+    entries: tuple["Coefficient", ...]
     name: str = eqx.field(static=True)
 
     def __call__(self, t: Array) -> Array:
         return plain(self.name, [read(entry, t) for entry in self.entries])
 
 
-# An array once `read` has read it, which is the only form that the formulas see.
-Coefficient = Any
+Coefficient = Inexact[Array, "*entries"]
+"""A coefficient as the formulas see it. Until `read` has read it, it may change in time."""
 
 
 def coefficient(name: str, value: CoefficientLike, *, allow_complex: bool = False) -> Coefficient:
     """A user's number, `Schedule` or function of t, checked and made a pytree."""
     if varies(value):
-        return value
+        return cast(Coefficient, value)
     if callable(value):
         check_takes(value, name, "f", ["t"])
-        return TimeFunction(as_pytree(value), name, True, allow_complex)
+        return cast(Coefficient, TimeFunction(as_pytree(value), name, True, allow_complex))
     return _scalar(name, as_array(name, value, allow_complex=allow_complex))
 
 
-def array_coefficient(name: str, value: Any, *, allow_complex: bool = False) -> Coefficient:
+def array_coefficient(
+    name: str, value: CoefficientsLike, *, allow_complex: bool = False
+) -> Coefficient:
     """A user's array, as a whole or entry by entry a `Schedule` or a function of t."""
     if varies(value):
-        return value
+        return cast(Coefficient, value)
     if callable(value):
         check_takes(value, name, "f", ["t"])
-        return TimeFunction(as_pytree(value), name, False, allow_complex)
+        return cast(Coefficient, TimeFunction(as_pytree(value), name, False, allow_complex))
     if isinstance(value, list | tuple) and any(map(callable, jax.tree.leaves(value, callable))):
         entries = (array_coefficient(name, entry, allow_complex=allow_complex) for entry in value)
-        return TimeArray(tuple(entries), name)
+        return cast(Coefficient, TimeArray(tuple(entries), name))
     return as_array(name, value, allow_complex=allow_complex)
 
 
-def varies(value: Any) -> bool:
+def varies(value: object) -> bool:
     """Whether a coefficient changes in time."""
     return isinstance(value, Schedule | TimeFunction | TimeArray)
 
 
 def read(value: Coefficient, t: Array) -> Array:
     """A coefficient's value at time t, in the precision of t."""
-    value = value(t) if varies(value) else value
+    value = value(t) if callable(value) else value
     return jnp.asarray(value, jnp.result_type(t, 1j) if jnp.iscomplexobj(value) else t.dtype)
 
 

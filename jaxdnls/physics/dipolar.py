@@ -8,18 +8,17 @@ which serves walls, mirrors and stretching alike.
 """
 
 import functools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxdnls.checks import is_traced
 from jaxdnls.physics.coefficients import (
     Coefficient,
     CoefficientLike,
+    CoefficientsLike,
     array_coefficient,
     coefficient,
     varies,
@@ -42,6 +41,9 @@ class Dipolar(Term):
     Args:
         strength: λ, which is ε_dd g for a contact strength g = −β.
         direction: the dipoles' (x, y, z), of any length, or a function of t for it.
+
+    Example:
+        tilted = dn.NLS(-300.0, terms=[dn.terms.Dipolar(400.0, direction=(1, 0, 2))])
     """
 
     strength: Coefficient
@@ -50,7 +52,7 @@ class Dipolar(Term):
     def __init__(
         self,
         strength: CoefficientLike,
-        direction: CoefficientLike | Sequence[ArrayLike] = (0, 0, 1),
+        direction: CoefficientsLike = (0, 0, 1),
     ) -> None:
         self.strength = coefficient("Dipolar's strength", strength)
         self.direction = array_coefficient("Dipolar's direction", direction)

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from jaxdnls.checks import calling, fixed_number
 from jaxdnls.physics.coefficients import Coefficient, CoefficientLike, coefficient, read
 from jaxdnls.physics.dipolar import Dipolar
 from jaxdnls.physics.elementary import mixed, power
-from jaxdnls.physics.fields import FieldLike, Harmonic, as_field, read_field
+from jaxdnls.physics.fields import Field, FieldLike, Harmonic, as_field, read_field
 from jaxdnls.physics.flows import Flow
 from jaxdnls.physics.laws import Law, laws_in, summands
 from jaxdnls.physics.spatial_laws import Absorber
@@ -27,14 +27,17 @@ from jaxdnls.space.transforms import along, density
 
 __all__ = ["NLS", "Equation", "Harmonic"]  # where programs of the first release find them
 
+Damper = Law | tuple[Law | None, ...]
+"""What has one flow: a law for all components, or a law for each."""
+
 
 class Equation(Printed):
     """What the solver asks of an `NLS` or a `Mixture`. A mixture's arrays have components first."""
 
     beta: eqx.AbstractVar[Coefficient]
     sigma: eqx.AbstractVar[float]
-    potential: eqx.AbstractVar[Any]
-    damping: eqx.AbstractVar[Any]
+    potential: eqx.AbstractVar[Field | tuple[Field, ...]]
+    damping: eqx.AbstractVar[Law | tuple[Law | None, ...] | None]
     dispersion: eqx.AbstractVar[Array]
     terms: eqx.AbstractVar[tuple[Term, ...]]
     rotation: eqx.AbstractVar[Coefficient | None]
@@ -63,11 +66,11 @@ class Equation(Printed):
 
     @property
     @abc.abstractmethod
-    def losses(self) -> list[Any]:
-        """@private The damping as flows to be composed: one law each, or one for each component."""
+    def losses(self) -> Sequence[Damper]:
+        """@private The damping, as the parts whose flows are composed."""
 
     @abc.abstractmethod
-    def follow(self, loss: Any, grid: Grid, t: Array, rho: Array, tau: Array) -> Flow:
+    def follow(self, loss: Damper, grid: Grid, t: Array, rho: Array, tau: Array) -> Flow:
         """@private One of `losses` for a time τ, with the coefficients of time t."""
 
     @abc.abstractmethod
@@ -168,11 +171,14 @@ class NLS(Equation):
             that of the rotating frame, and L_z = −i (x ∂_y − y ∂_x). It may change in time.
         hard_walls: whether the grid's walls are meant, as in a box trap, so that density there is
             no fault: True, or True or False for each axis.
+
+    Example:
+        equation = dn.NLS(-100.0, potential=dn.Harmonic(1, 0.2), damping=dn.damping.Loss(k3=2.0))
     """
 
     beta: Coefficient
     sigma: float = eqx.field(static=True)
-    potential: Any
+    potential: Field
     damping: Law | None
     dispersion: Array
     terms: tuple[Term, ...]
@@ -227,9 +233,9 @@ class NLS(Equation):
         """@private The summands of the damping."""
         return list(summands(self.damping))
 
-    def follow(self, loss: Law, grid: Grid, t: Array, rho: Array, tau: Array) -> Flow:
+    def follow(self, loss: Damper, grid: Grid, t: Array, rho: Array, tau: Array) -> Flow:
         """@private The law's own flow."""
-        return loss.follow(grid, t, rho, self.beta_at(t), self.sigma, tau)
+        return cast(Law, loss).follow(grid, t, rho, self.beta_at(t), self.sigma, tau)
 
     def each(self, make: Callable[[Array], Callable[..., Array]]) -> Callable[..., Array]:
         """@private The one operator."""
@@ -241,7 +247,7 @@ def can_rotate(grid: Grid) -> bool:
     return len(grid.axes) > 1 and all(isinstance(axis, Fourier) for axis in grid.axes[:2])
 
 
-def checked_law(law: Any, *, for_one: bool) -> Law | None:
+def checked_law(law: object, *, for_one: bool) -> Law | None:
     """A user's damping, for one component or for a whole mixture."""
     if law is not None and not isinstance(law, Law):
         raise TypeError(

@@ -1,11 +1,11 @@
 """Real functions of position and time: the potential, and a rate of loss."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from jaxdnls.physics.coefficients import (
     Coefficient,
@@ -20,10 +20,16 @@ from jaxdnls.space.grid import Grid, coordinate_names
 
 FieldLike = ArrayLike | Callable[..., ArrayLike]
 """A number, an array that broadcasts to the grid, or a function `f(t, *coords)`."""
+Field = Float[Array, "*grid"] | Callable[..., ArrayLike] | None
+"""The same as an equation holds it, with None for 0."""
 
 
 class Harmonic(Coefficients):
-    """The trap V = ½ Σ γᵢ² xᵢ², with one γ for each axis of the grid."""
+    """The trap V = ½ Σ γᵢ² xᵢ², with one γ for each axis of the grid.
+
+    Example:
+        opening = dn.Harmonic(1, dn.Schedule([0, 10], [0.2, 0]))
+    """
 
     gammas: tuple[Coefficient, ...]
 
@@ -45,14 +51,14 @@ class Harmonic(Coefficients):
         )
 
 
-def as_field(name: str, value: FieldLike | None) -> Any:
+def as_field(name: str, value: FieldLike | None) -> Field:
     """A user's field, checked and made a pytree."""
     if callable(value):
         return as_pytree(value)
     return None if value is None else as_array(name, value)
 
 
-def read_field(name: str, symbol: str, field: Any, grid: Grid, t: Array) -> Array:
+def read_field(name: str, symbol: str, field: Field, grid: Grid, t: Array) -> Array:
     """A field at time t, in the precision of t, as an array that broadcasts to the grid."""
     values = 0.0 if field is None else field
     if callable(values):

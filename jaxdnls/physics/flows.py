@@ -132,7 +132,7 @@ def runge_kutta(exponent: Callable[[Array], Array], rho: Array, sigma: float) ->
         slope = exponent(jnp.maximum(rho * ratio, jnp.finfo(rho.dtype).tiny))
         return (slope, total + weight * slope, mean), None
 
-    rules = np.array([[0.5, 1 / 3], [0.5, 1 / 3], [1, 1 / 6]], rho.dtype)
+    rules = jnp.array([[0.5, 1 / 3], [0.5, 1 / 3], [1, 1 / 6]], rho.dtype)
     slope = exponent(jnp.maximum(rho, jnp.finfo(rho.dtype).tiny))
     _, total, mean = jax.lax.scan(stage, (slope, slope / 6, jnp.full_like(rho, 1 / 6)), rules)[0]
     return Flow(jnp.exp(-total), mean)

@@ -37,6 +37,15 @@ class Law(Coefficients):
     - `flow(self, rho, beta, sigma, tau)`, if ρ' = −2 g ρ has a closed solution.
 
     A field may hold a `Schedule`, and these methods then see its value of the moment.
+
+    Example:
+        class Saturable(dn.damping.Law):
+            delta: float
+
+            def g(self, rho):
+                return self.delta / (1 + rho)
+
+        equation = dn.NLS(1.0, damping=Saturable(0.1) + dn.damping.Linear(0.01))
     """
 
     joins_components: ClassVar[bool] = False
@@ -135,7 +144,11 @@ def laws_in(losses: Any) -> list[Law]:
 
 
 class Linear(Law):
-    """g = δ: the paper's Case I."""
+    """g = δ: the paper's Case I.
+
+    Example:
+        equation = dn.NLS(8.0, damping=dn.damping.Linear(0.5))
+    """
 
     delta: Coefficient
 
@@ -150,7 +163,11 @@ class Linear(Law):
 
 
 class Power(Law):
-    """g = δ |β|^q ρ^q for a fixed q > 0: the paper's Case II."""
+    """g = δ |β|^q ρ^q for a fixed q > 0: the paper's Case II.
+
+    Example:
+        four_body = dn.damping.Power(1e-4, 3)
+    """
 
     delta: Coefficient
     q: float = eqx.field(static=True)
@@ -168,14 +185,22 @@ class Power(Law):
 
 
 class Cubic(Power):
-    """g = δ |β| ρ: two-body loss."""
+    """g = δ |β| ρ: two-body loss.
+
+    Example:
+        equation = dn.NLS(8.0, damping=dn.damping.Cubic(0.02))
+    """
 
     def __init__(self, delta: CoefficientLike) -> None:
         super().__init__(delta, 1)
 
 
 class Quintic(Power):
-    """g = δ β² ρ²: three-body loss."""
+    """g = δ β² ρ²: three-body loss.
+
+    Example:
+        equation = dn.NLS(8.0, damping=dn.damping.Quintic(0.001))
+    """
 
     def __init__(self, delta: CoefficientLike) -> None:
         super().__init__(delta, 2)
@@ -191,7 +216,11 @@ class _TwoTerms(Law):
 
 
 class CubicQuintic(_TwoTerms):
-    """`CubicQuintic(delta1, delta2)`, g = δ₁ |β| ρ + δ₂ β² ρ²: the paper's Case III."""
+    """`CubicQuintic(delta1, delta2)`, g = δ₁ |β| ρ + δ₂ β² ρ²: the paper's Case III.
+
+    Example:
+        equation = dn.NLS(8.0, damping=dn.damping.CubicQuintic(0.02, 0.001))
+    """
 
     def flow(self, rho: Array, beta: Array, sigma: float, tau: Array) -> Flow:
         a = 2 * self.delta1 * tau * jnp.abs(beta) * rho
@@ -202,7 +231,11 @@ class CubicQuintic(_TwoTerms):
 
 
 class FedQuintic(_TwoTerms):
-    """`FedQuintic(delta1, delta2)`, g = −δ₁ + δ₂ β² ρ²: feeding, the paper's Remark 2.2."""
+    """`FedQuintic(delta1, delta2)`, g = −δ₁ + δ₂ β² ρ²: feeding, the paper's Remark 2.2.
+
+    Example:
+        equation = dn.NLS(8.0, damping=dn.damping.FedQuintic(0.1, 0.001))
+    """
 
     def flow(self, rho: Array, beta: Array, sigma: float, tau: Array) -> Flow:
         z = 4 * self.delta2 * tau * (beta * rho) ** 2
@@ -213,7 +246,11 @@ class FedQuintic(_TwoTerms):
 
 
 class FedCubic(_TwoTerms):
-    """`FedCubic(delta1, delta2)`, g = −δ₁ + δ₂ ρ: Ginzburg–Landau, the paper's Remark 2.3."""
+    """`FedCubic(delta1, delta2)`, g = −δ₁ + δ₂ ρ: Ginzburg–Landau, the paper's Remark 2.3.
+
+    Example:
+        equation = dn.NLS(1.0, damping=dn.damping.FedCubic(1, 1), dispersion=1 - 0.1j)
+    """
 
     def flow(self, rho: Array, beta: Array, sigma: float, tau: Array) -> Flow:
         return flows.fed_power_law(2 * self.delta1 * tau, 2 * self.delta2 * tau * rho, 1, sigma)
@@ -226,6 +263,9 @@ class Loss(Law):
     """g = (k₁ + k₂ρ + k₃ρ²) / 2, so that ρ' = −k₁ρ − k₂ρ² − k₃ρ³, whatever β is.
 
     The flow is exact with one non-zero k, and of second order with several.
+
+    Example:
+        equation = dn.NLS(-100.0, damping=dn.damping.Loss(k1=0.01, k3=2.0))
     """
 
     k1: Coefficient
@@ -251,11 +291,14 @@ class General(Law):
 
     `g` maps one density to one real number; the solver maps it over the grid. The flow is of
     fourth order, so it is accurate while g · dt is small.
+
+    Example:
+        saturable = dn.damping.General(lambda rho: 0.1 / (1 + rho))
     """
 
-    g: Callable[[Array], Any]
+    g: Callable[[Array], ArrayLike]
 
-    def __init__(self, g: Callable[[Array], Any]) -> None:
+    def __init__(self, g: Callable[[Array], ArrayLike]) -> None:
         check_takes(g, "General's law", "g", ["rho"])
         self.g = as_pytree(g)
 

@@ -8,7 +8,7 @@ The terms, which cost most, come last: they see the density at the step's end, o
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxdnls.physics.coefficients import varies
 from jaxdnls.physics.elementary import cos_sin, expm, mixed
-from jaxdnls.physics.equation import Equation
+from jaxdnls.physics.equation import Damper, Equation
 from jaxdnls.physics.laws import laws_in
 from jaxdnls.physics.spatial_laws import Absorber
 from jaxdnls.space.grid import Grid
@@ -76,7 +76,8 @@ class LocalFlow:
             fixed = self._potential(t)
             self._potential = lambda t: fixed
 
-        *outer, inner = sorted(equation.losses, key=lambda loss: not _absorbs(loss)) or [None]
+        losses: list[Damper | None] = [*equation.losses] or [None]
+        *outer, inner = sorted(losses, key=lambda loss: not _absorbs(loss))
         self._stages: list[Stage] = [self._trap]
         self._stages += [functools.partial(self._damp, loss, False) for loss in outer]
         self._stages.append(functools.partial(self._damp, inner, True))
@@ -113,7 +114,9 @@ class LocalFlow:
     def _trap(self, state: _Midway, t: Array, tau: Array) -> _Midway:
         return state._replace(phase=state.phase - tau * self._potential(t))
 
-    def _damp(self, loss: Any, turns: bool, state: _Midway, t: Array, tau: Array) -> _Midway:
+    def _damp(
+        self, loss: Damper | None, turns: bool, state: _Midway, t: Array, tau: Array
+    ) -> _Midway:
         """A law's flow. One law also `turns` ψ by the contact interaction: the paper's F and G."""
         rho, flowed = state.rho, state.flowed
         gain, mean = (
@@ -144,5 +147,5 @@ def local_flow(equation: Equation, grid: Grid, psi: Array, t: Array, **half: Arr
     return LocalFlow(equation, grid, t + tau / (2 if "after" in half else -2))(psi, t, **half).psi
 
 
-def _absorbs(loss: Any) -> bool:
+def _absorbs(loss: Damper | None) -> bool:
     return any(isinstance(law, Absorber) for law in laws_in(loss))

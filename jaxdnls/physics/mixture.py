@@ -17,14 +17,15 @@ from jaxdnls.physics import flows
 from jaxdnls.physics.coefficients import (
     Coefficient,
     CoefficientLike,
+    CoefficientsLike,
     array_coefficient,
     as_array,
     read,
     varies,
 )
 from jaxdnls.physics.elementary import mixed
-from jaxdnls.physics.equation import Equation, checked_extras, checked_law
-from jaxdnls.physics.fields import FieldLike, as_field, read_field
+from jaxdnls.physics.equation import Damper, Equation, checked_extras, checked_law
+from jaxdnls.physics.fields import Field, FieldLike, as_field, read_field
 from jaxdnls.physics.flows import Flow
 from jaxdnls.physics.laws import Law, summands
 from jaxdnls.physics.spatial_laws import Absorber
@@ -38,6 +39,9 @@ class MixtureLoss(Law):
     The three are a vector, a matrix and a cube. A single number fills the diagonal, and any entry
     may be a `Schedule` or a function of t. The flow is of fourth order, so it is accurate while
     g · dt is small.
+
+    Example:
+        between = dn.damping.MixtureLoss(k1=0.01, k2=[[0, 0.5], [0.5, 0]])
     """
 
     k1: Coefficient
@@ -45,7 +49,9 @@ class MixtureLoss(Law):
     k3: Coefficient
     joins_components: ClassVar[bool] = True
 
-    def __init__(self, k1: Any = 0, k2: Any = 0, k3: Any = 0) -> None:
+    def __init__(
+        self, k1: CoefficientsLike = 0, k2: CoefficientsLike = 0, k3: CoefficientsLike = 0
+    ) -> None:
         self.k1 = array_coefficient("MixtureLoss's k1", k1)
         self.k2 = array_coefficient("MixtureLoss's k2", k2)
         self.k3 = array_coefficient("MixtureLoss's k3", k3)
@@ -97,10 +103,13 @@ class Mixture(Equation):
         terms: further energies, whose `rho` has the components first.
         rotation: Ω, as for `NLS`.
         hard_walls: as for `NLS`.
+
+    Example:
+        pair = dn.Mixture([[-100, -94], [-94, -97]], dn.Harmonic(1), dispersion=[0.5, 0.25])
     """
 
     beta: Coefficient
-    potential: Any
+    potential: Field | tuple[Field, ...]
     damping: Law | tuple[Law | None, ...] | None
     dispersion: Array
     coupling: Coefficient | None
@@ -112,12 +121,12 @@ class Mixture(Equation):
 
     def __init__(
         self,
-        beta: Any,
+        beta: CoefficientsLike,
         potential: FieldLike | Sequence[FieldLike | None] | None = None,
         damping: Law | Sequence[Law | None] | None = None,
         dispersion: ArrayLike | Sequence[ArrayLike] = 0.5,
         *,
-        coupling: Any = None,
+        coupling: CoefficientsLike | None = None,
         terms: Term | Sequence[Term] = (),
         rotation: CoefficientLike | None = 0,
         hard_walls: bool | Sequence[bool] = False,
@@ -173,7 +182,10 @@ class Mixture(Equation):
     def potential_at(self, grid: Grid, t: Array) -> Array:
         """@private Each V, or one for all on an axis of length 1."""
         fields = self.potential if isinstance(self.potential, tuple) else [self.potential]
-        if eqx.is_array(self.potential) and self.potential.ndim == len(grid.axes) + 1:
+        if (
+            isinstance(self.potential, Array | np.ndarray)
+            and self.potential.ndim == len(grid.axes) + 1
+        ):
             fields = list(self.potential)
             if len(fields) != self.count:
                 raise ValueError(_wrong_length("potential", len(fields), self.count))
@@ -185,7 +197,7 @@ class Mixture(Equation):
         return None if self.coupling is None else _hermitian("coupling", read(self.coupling, t))
 
     @property
-    def losses(self) -> list[Any]:
+    def losses(self) -> Sequence[Damper]:
         """@private Absorbers are never joined to other laws, since they are booked apart."""
         if not isinstance(self.damping, tuple):
             return list(summands(self.damping))
@@ -200,7 +212,7 @@ class Mixture(Equation):
             )
         ]
 
-    def follow(self, loss: Any, grid: Grid, t: Array, rho: Array, tau: Array) -> Flow:
+    def follow(self, loss: Damper, grid: Grid, t: Array, rho: Array, tau: Array) -> Flow:
         """@private A `MixtureLoss`'s flow, or else that of each component."""
 
         def one(law: Law | None, rho: Array, beta: Array) -> Flow:

@@ -1,7 +1,6 @@
 """Damping that depends on position, and not on the density."""
 
 import abc
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +9,7 @@ from jax import Array
 from jaxdnls.checks import is_traced
 from jaxdnls.physics import flows
 from jaxdnls.physics.coefficients import Coefficient, CoefficientLike, Schedule, coefficient, varies
-from jaxdnls.physics.fields import FieldLike, as_field, read_field
+from jaxdnls.physics.fields import Field, FieldLike, as_field, read_field
 from jaxdnls.physics.flows import Flow
 from jaxdnls.physics.laws import Law
 from jaxdnls.space.axis import Axis
@@ -40,9 +39,12 @@ class Spatial(_Profile):
     """g = `rate`, such as a beam that removes atoms at one spot.
 
     `rate` is an array on the grid or a function `rate(t, *coords)`. Where it is negative it feeds.
+
+    Example:
+        beam = dn.damping.Spatial(lambda t, x, y: 5 * jnp.exp(-(x**2) - y**2))
     """
 
-    rate: Any
+    rate: Field
 
     def __init__(self, rate: FieldLike) -> None:
         if rate is None or isinstance(rate, Schedule):
@@ -67,6 +69,9 @@ class Absorber(_Profile):
 
     It takes what flies to the edges, which would otherwise come back. `Solution.absorbed` counts
     that apart from all other loss. An axis of a single point has no layer.
+
+    Example:
+        damping = dn.damping.Loss(k3=2.0) + dn.damping.Absorber(width=3, strength=20)
     """
 
     width: Coefficient

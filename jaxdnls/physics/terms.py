@@ -2,11 +2,12 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float, Scalar
 
 from jaxdnls.physics.coefficients import (
     Coefficient,
@@ -25,10 +26,19 @@ class Term(Coefficients):
 
     A subclass is an Equinox module with the method `energy`. Its potential, its share of the
     chemical potential, the ground state and all gradients follow from that.
+
+    Example:
+        class ThreeBody(dn.terms.Term):
+            strength: float
+
+            def energy(self, t, grid, rho):
+                return self.strength / 3 * grid.integrate(rho**3)
+
+        equation = dn.NLS(1.0, terms=[ThreeBody(0.1)])
     """
 
     @abc.abstractmethod
-    def energy(self, t: Array, grid: Grid, rho: Array) -> Array:
+    def energy(self, t: Scalar, grid: Grid, rho: Float[Array, "*state"]) -> Scalar:
         """E at time t, a real number. `rho` has the grid's shape, after any components."""
 
     def check(self, grid: Grid) -> None:
@@ -36,29 +46,37 @@ class Term(Coefficients):
 
 
 class Local(Term):
-    """E = ∫e(ρ), for any function or module `e` of one density. In a mixture, ρ is the total."""
+    """E = ∫e(ρ), for any function or module `e` of one density. In a mixture, ρ is the total.
 
-    e: Callable[[Array], Any]
+    Example:
+        saturating = dn.NLS(0.0, terms=[dn.terms.Local(lambda rho: jnp.log1p(rho) - rho)])
+    """
 
-    def __init__(self, e: Callable[[Array], Any]) -> None:
+    e: Callable[[Array], ArrayLike]
+
+    def __init__(self, e: Callable[[Array], ArrayLike]) -> None:
         check_takes(e, "Local's energy density", "e", ["rho"])
         self.e = as_pytree(e)
 
-    def energy(self, t: Array, grid: Grid, rho: Array) -> Array:
+    def energy(self, t: Scalar, grid: Grid, rho: Float[Array, "*state"]) -> Scalar:
         """∫e(ρ)."""
         each = jnp.vectorize(lambda h: of_one_density("Local's e", self.e, h))
         return grid.integrate(each(total_density(grid, rho)))
 
 
 class LHY(Term):
-    """E = (2/5) γ ∫ρ^(5/2): Lee, Huang and Yang's repulsion. In a mixture, ρ is the total."""
+    """E = (2/5) γ ∫ρ^(5/2): Lee, Huang and Yang's repulsion. In a mixture, ρ is the total.
+
+    Example:
+        droplet = dn.NLS(3.0, terms=[dn.terms.LHY(2.5)])
+    """
 
     gamma: Coefficient
 
     def __init__(self, gamma: CoefficientLike) -> None:
         self.gamma = coefficient("LHY's gamma", gamma)
 
-    def energy(self, t: Array, grid: Grid, rho: Array) -> Array:
+    def energy(self, t: Scalar, grid: Grid, rho: Float[Array, "*state"]) -> Scalar:
         """(2/5) γ ∫ρ^(5/2)."""
         return 0.4 * self.at_time(t).gamma * grid.integrate(_five_halves(total_density(grid, rho)))
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax
@@ -24,12 +24,16 @@ from jaxdnls.space.grid import Grid, coordinate_names
 from jaxdnls.space.slabs import Slabs
 from jaxdnls.tracing import fingerprint
 
-# Anything like an array from a user, and an array of the run's precision by the time it is used.
-Field = Any
-Scalar = Any
 State = ArrayLike | Callable[..., ArrayLike] | Sequence[ArrayLike | Callable[..., ArrayLike]]
 """ψ as a user gives it: an array, a function of the coordinates, or one for each component."""
-Step = TypeVar("Step", bound=Callable[..., Array])
+
+
+class Step(Protocol):
+    """A step as users call it."""
+
+    def __call__(
+        self, equation: Equation, grid: Grid, psi: State, dt: ArrayLike, t: ArrayLike = 0.0
+    ) -> Array: ...
 
 
 def check_problem(equation: Equation, grid: Grid) -> None:
@@ -171,7 +175,7 @@ def _is_foreign(part: Any) -> bool:
     return not type(part).__module__.startswith("jaxdnls.")
 
 
-def checked_and_jitted(scheme: Step) -> Step:
+def checked_and_jitted(scheme: Callable[..., Array]) -> Step:
     """`scheme` as a step for users, who may pass any real numbers and any state."""
     jitted = eqx.filter_jit(lambda *args, key: scheme(*args))
 
@@ -189,4 +193,4 @@ def checked_and_jitted(scheme: Step) -> Step:
         equation = prepared(equation, grid, real)
         return jitted(equation, grid, state, dt, t, key=function_key(equation, grid, real))
 
-    return cast(Step, step)
+    return step

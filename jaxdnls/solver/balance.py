@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdnls.physics.coefficients import read, varies
+from jaxdnls.physics.coefficients import read
 from jaxdnls.physics.equation import Equation
 from jaxdnls.physics.laws import laws_in
 from jaxdnls.physics.spatial_laws import Absorber
@@ -139,7 +139,7 @@ def driven_energy(equation: Equation, space: Space, psi: Array, t: Array) -> Arr
     """The part of F that may change while ψ stands still."""
     grid, potential, rho = space.grid, equation.potential_at(space.grid, t), density(psi)
     energy = jnp.sum(grid.integrate(rho * (potential - _floor(equation, potential, rho))))
-    if varies(equation.rotation):
+    if callable(equation.rotation):
         turning = measure(equation, space, psi, t).angular_momentum
         energy -= read(equation.rotation, t) * jnp.asarray(turning)
     return energy + equation.interaction_energy(t, grid, psi)

@@ -113,10 +113,11 @@ def ground_state(
     start = None if guess is None else _checked_guess(frozen, guess)
     has_wells = not all(v is None or isinstance(v, Harmonic) for v in _potentials(equation))
     found = search(frozen, start, _is_convex(equation), has_wells, key)
-    found = without_gradient(found)
+    # A term may close over traced numbers, which shows only in what was found.
+    may_be_differentiated, found = is_traced((surface, found)), without_gradient(found)
     converged, status = _judge(frozen, found)
     u = found.u
-    if is_traced((surface, key and surface.energies(u))):
+    if may_be_differentiated:
         residual = jnp.where(converged, found.residual, jnp.nan)
         u = differentiable(lambda: _surface(equation, grid, time, norms)[0], frozen, u, residual)
     psi, energy, mu = _observe(surface, floor, norms, u, key)

@@ -49,9 +49,9 @@ def inspect_equation(equation: Equation, grid: Grid, ts: Any) -> None:
     fields = equation.potential if isinstance(equation.potential, tuple) else [equation.potential]
     named = [("The potential", f) for f in fields if not isinstance(f, Harmonic)]
     named += [("Spatial's rate", law.rate) for law in equation.laws if isinstance(law, Spatial)]
-    named = [(name, field) for name, field in named if callable(field)]
+    functions = [(name, field) for name, field in named if callable(field)]
     matrices = equation.components and (varies(equation.beta) or varies(equation.coupling))  # type: ignore[attr-defined]
-    if is_traced(ts) or not (named or matrices):
+    if is_traced(ts) or not (functions or matrices):
         return
     first, last = np.ravel(plain("ts", ts))[[0, -1]]
     times = sorted({first + part * (last - first) for part in _TIMES})
@@ -64,7 +64,7 @@ def inspect_equation(equation: Equation, grid: Grid, ts: Any) -> None:
     least = d / max(axis.spacing * axis.cells for axis in grid.axes) ** 2
     middle = tuple(int(np.argmin(np.abs(axis.points))) for axis in grid.axes)
     found = {}
-    for (name, field), t in ((pair, t) for pair in named for t in times):
+    for (name, field), t in ((pair, t) for pair in functions for t in times):
         for i, (lines, images) in enumerate(
             _along_lines(functools.partial(field, t), grid, middle)
         ):
