@@ -119,7 +119,9 @@ def ground_state(
     u = found.u
     if may_be_differentiated:
         residual = jnp.where(converged, found.residual, jnp.nan)
-        u = differentiable(lambda: _surface(equation, grid, time, norms)[0], frozen, u, residual)
+        u = differentiable(
+            lambda: _surface(equation, grid, time, norms)[0], frozen, u, residual, key
+        )
     psi, energy, mu = _observe(surface, floor, norms, u, key)
     return GroundState(psi, energy, mu, converged, found.residual, found.collapsed, status)
 

@@ -112,7 +112,11 @@ def test_a_coupled_rotating_mixture_with_terms_follows_finite_differences():
             rotation=p[5],
         )
         state = dn.ground_state(equation, grid, p[6], guess=guess)
-        return state.energy + state.chemical_potential[0] + grid.integrate(x * state.psi.real).sum()
+        return (
+            state.energy
+            + state.chemical_potential[0]
+            + grid.integrate((1 + x) * state.psi.real).sum()
+        )
 
     p, slope = np.array([-15, 0.45, -0.5, 0, 0, 0.6, 1]), jax.jit(jax.value_and_grad(f))
     expected = [(slope(p + h)[0] - slope(p - h)[0]) / 2e-5 for h in 1e-5 * np.eye(7)]

@@ -8,8 +8,8 @@ Only large arrays, such as a potential on the grid, need the transposed one.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,12 +26,37 @@ from jaxdnls.tracing import Program, trace
 _MOST_NUMBERS = 16  # in an array whose entries get a solve each
 
 
+class _Fixed(NamedTuple):
+    """What the linear solves need besides F. No gradient flows through it."""
+
+    surface: EnergySurface
+    """Without its terms, which may close over traced numbers."""
+    u: Array
+    parts_of_h: tuple[Array, Array]
+    residual: Array
+
+
 def differentiable(
-    make_surface: Callable[[], EnergySurface], frozen: EnergySurface, u: Array, residual: Array
+    make_surface: Callable[[], EnergySurface],
+    frozen: EnergySurface,
+    u: Array,
+    residual: Array,
+    key: Hashable,
 ) -> Array:
     """The minimum u, as a function of all that `make_surface` reads. A NaN residual spoils that."""
-    program, inputs = trace(lambda v, u: _stationarity(make_surface(), v, u), u, u)
-    return _attach(program, inputs, frozen, u, residual)
+    program, inputs = trace(lambda v, u: _stationarity(make_surface(), v, u, key), u, u)
+    parts = jax.lax.stop_gradient(_parts_of_h(frozen, u, key))
+    bare = (
+        eqx.tree_at(lambda surface: surface.equation.terms, frozen, ())
+        if frozen.equation.terms
+        else frozen
+    )
+    return _attach(program, inputs, _Fixed(bare, u, parts, residual))
+
+
+@eqx.filter_jit
+def _parts_of_h(surface: EnergySurface, u: Array, _key: Hashable) -> tuple[Array, Array]:
+    return surface.parts_of_h(u)
 
 
 def _scales(surface: EnergySurface) -> Array:
@@ -40,7 +65,7 @@ def _scales(surface: EnergySurface) -> Array:
 
 
 @eqx.filter_jit
-def _stationarity(surface: EnergySurface, scaled: Array, u: Array) -> Array:
+def _stationarity(surface: EnergySurface, scaled: Array, u: Array, _key: Hashable) -> Array:
     """F, with terms that pin the length and the phase, so that J is positive definite."""
     v = scaled / _scales(surface)
     w = surface.unit(v)
@@ -59,19 +84,14 @@ def _stationarity(surface: EnergySurface, scaled: Array, u: Array) -> Array:
 
 
 @eqx.filter_jit
-def _attach(
-    f: Program, inputs: list[Any], frozen: EnergySurface, u: Array, residual: Array
-) -> Array:
-    leaves, rest = eqx.partition(frozen, eqx.is_array)
-
+def _attach(f: Program, inputs: list[Any], fixed: _Fixed) -> Array:
     @jax.custom_jvp
-    def root(inputs: list[Any], fixed: tuple[Any, Array, Array]) -> Array:
-        return fixed[1] * _scales(fixed[0])
+    def root(inputs: list[Any], fixed: _Fixed) -> Array:
+        return fixed.u * _scales(fixed.surface)
 
     def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        (inputs, (leaves, u, residual)), v = primals, root(*primals)
-        surface = eqx.combine(leaves, rest)
-        precondition, undo = (surface.preconditioner(u, *surface.parts_of_h(u), p) for p in (-1, 1))
+        (inputs, (surface, u, parts, residual)), v = primals, root(*primals)
+        precondition, undo = (surface.preconditioner(u, *parts, power) for power in (-1, 1))
         solver = Solver(precondition, undo, jnp.maximum(residual, tolerances(u)[0]))
         invert = functools.partial(
             jax.lax.custom_linear_solve,
@@ -102,4 +122,4 @@ def _attach(
         return v, dv
 
     root.defjvp(rule, symbolic_zeros=True)
-    return root(inputs, (leaves, u, residual)) / _scales(frozen)
+    return root(inputs, fixed) / _scales(fixed.surface)
