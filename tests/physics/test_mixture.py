@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdnls as dn
+from experiments import ramsey
 from jaxdnls.damping import Absorber, Cubic, MixtureLoss
 
 LINE = dn.Grid(dn.Sine(-8, 8, 48))
@@ -68,3 +69,8 @@ def test_a_traced_matrix_that_is_not_symmetric_gives_nan():
     first = jax.jit(lambda b: dn.step(dn.Mixture([[1, b], [2, 1]]), LINE, [BUMP, BUMP], 0.1))
     assert np.isnan(first(3.0)).all()
     assert np.isfinite(first(2.0)).all()
+
+
+def test_two_states_of_rubidium_match_an_independent_solver():
+    times, expected = ramsey.reference()
+    np.testing.assert_allclose(ramsey.model(ramsey.TRUE, times), expected, rtol=1e-3)
