@@ -1,9 +1,10 @@
 """The time that `jaxdnls fit --by` takes for twenty `gpe` groups, against that for one.
 
-    python -m experiments.scan_speed
+    python -m experiments.scan_speed [--wide]
 
 Each command starts with an empty compile cache. The groups differ in their scattering length,
 trap, atom number, loss, hold times and number of shots. The target is a ratio of at most 5.
+The scattering length runs from 80 to 137 Bohr radii, or with --wide from 40 to 401.
 """
 
 import json
@@ -23,11 +24,11 @@ FLAGS = (
 )
 
 
-def log() -> str:
+def log(wide: bool) -> str:
     """Three-body decays of the Thomas–Fermi shape, with 3% of noise."""
     rng, lines = np.random.default_rng(0), ["field,a (a0),fr (Hz),t (s),N"]
     for field in range(GROUPS):
-        a, radial = 80 + 3 * field, 230 + field
+        a, radial = 40 + 19 * field if wide else 80 + 3 * field, 230 + field
         start, rate, shots = rng.uniform(2e5, 4e5), rng.uniform(0.4, 1.2), rng.integers(10, 16)
         for t in np.linspace(0, rng.uniform(3, 5), shots):
             atoms = start * (1 + 0.8 * rate * t) ** -1.25 * rng.normal(1, 0.03)
@@ -51,7 +52,7 @@ def seconds(path: Path, *flags: str) -> tuple[float, float]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "scan.csv"
-        path.write_text(log())
+        path.write_text(log("--wide" in sys.argv))
         one, twenty = seconds(path, "--where", f"field == {GROUPS // 2}"), seconds(path)
     print(f"Ratio: {twenty[0] / one[0]:.1f}, or {twenty[1] / one[1]:.1f} in processor time")
 
