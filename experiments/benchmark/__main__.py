@@ -26,7 +26,7 @@ TABLES = {
     "example1": answers.example1,
     "collapse": answers.collapse,
     "implosions": answers.implosions,
-    "accuracy": accuracy.error_against_time,
+    "accuracy": accuracy.accuracy,
     "walls": throughput.walls,
     "periodic": throughput.periodic,
     "mixture": terms.mixture,

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +12,12 @@ import jaxdnls as dn
 from experiments.benchmark.baselines import DT
 from experiments.benchmark.harness import Table, label, problem, race
 
-FIGURE = Path("results/error-against-time.png")
 GRID = dn.Grid(dn.Fourier(-8, 8, 128), dn.Fourier(-8, 8, 128))
 RAMP, DELTA = dn.Schedule([0, 0.5], [-5, 5]), 0.01
 
 
-def error_against_time(rounds: int) -> Table:
-    """A ramp of β from −5 to 5 with quintic damping, on Fourier 128². The error is ψ's, in l².
-
-    The picture goes to results/error-against-time.png.
-    """
+def accuracy(rounds: int) -> Table:
+    """A ramp of β from −5 to 5 with quintic damping, on Fourier 128². The error is ψ's, in l²."""
     equation = dn.NLS(RAMP, potential=dn.Harmonic(1, 1), damping=dn.damping.Quintic(DELTA))
     psi0 = problem("Fourier", GRID.shape)[2]
 
@@ -45,12 +40,9 @@ def error_against_time(rounds: int) -> Table:
     exact = _runge_kutta(psi0, 1000 * float(jnp.finfo(psi0.dtype).eps))
     times, answers = race(runs, rounds)
     yield ("method", "setting", "error", "seconds")
-    curves: dict[str, list[tuple[float, float]]] = {}
     for key, psi in answers.items():
         error = float(jnp.linalg.norm(psi - exact) / jnp.linalg.norm(exact))
         yield (*key, f"{error:.1e}", times[key])
-        curves.setdefault(key[0], []).append((times[key], error))
-    _plot(curves)
 
 
 @jax.jit
@@ -77,21 +69,9 @@ def _runge_kutta(psi0: jax.Array, tolerance: float) -> jax.Array:
     return solution.ys[-1, 0] + 1j * solution.ys[-1, 1]
 
 
-def _plot(curves: dict[str, list[tuple[float, float]]]) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(5, 3.2), layout="constrained")
-    axes = figure.add_subplot(xlabel="wall time (s)", ylabel=r"relative error of $\psi$")
-    for (name, points), marker in zip(curves.items(), "os^x", strict=True):
-        axes.loglog(*zip(*points, strict=True), marker=marker, label=name)
-    axes.legend()
-    FIGURE.parent.mkdir(exist_ok=True)
-    figure.savefig(FIGURE, dpi=100)
-
-
 def drift(rounds: int) -> Table:
     """The relative change of the norm over 10,000 undamped steps, with β = −8."""
-    yield ("axes", "points", "float32", "default precision")
+    yield ("axes", "points", "float32", "float64" if jax.config.jax_enable_x64 else "float32")
     for axes in [
         [dn.Sine(-8, 8, 256)],
         [dn.Sine(-8, 8, 64)] * 2,

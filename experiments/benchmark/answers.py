@@ -15,7 +15,7 @@ import numpy as np
 import jaxdnls as dn
 from experiments.benchmark.harness import Table, label, race
 
-TOLERANCES = 2e-2, 1e-2, 7e-3, 5e-3, 3e-3, 2e-3, 1e-3, 1e-4
+TOLERANCES = 1e-2, 5e-3, 3e-3, 2e-3, 1.5e-3, 1e-3, 7e-4, 5e-4, 3e-4, 1e-4
 
 # 16,000 atoms of ⁸⁵Rb in a trap of 17.5 × 17.5 × 6.8 Hz jump from 7 a₀ to −30 a₀. The atoms that
 # three-body loss has not taken, every 2 ms, are from an independent solver in NumPy.
@@ -32,11 +32,12 @@ def example1(rounds: int) -> Table:
             "XMDS2 is not installed. Debian has it as xmds2, with g++, libfftw3-dev, libhdf5-dev."
         )
         return
-    exact = _example1(dn.Fourier(-6, 6, 256), tolerance=1e-8).psi
+    axes = dn.Fourier(-6, 6, 256), dn.Even(6, 256)
+    # Walls change the answer by 5e-4, so each kind of axis has its own exact one.
+    exact = {axis.size: _example1(axis, tolerance=1e-7).psi for axis in axes}
 
     def error(psi: np.ndarray) -> float:
-        part = exact if psi.shape == exact.shape else exact[128:, 128:]
-        return float(np.linalg.norm(psi - part) / np.linalg.norm(part))
+        return float(np.linalg.norm(psi - exact[len(psi)]) / np.linalg.norm(exact[len(psi)]))
 
     with tempfile.TemporaryDirectory() as folder:
         runs: dict[tuple[str, ...], Callable] = {}
@@ -44,7 +45,7 @@ def example1(rounds: int) -> Table:
         xmds()  # which plans its FFTs, and keeps the plans
         with h5py.File(Path(folder) / "example1.h5") as file:
             errors = [error(file["1/re"][:] + 1j * file["1/im"][:])]
-        for axis in dn.Fourier(-6, 6, 256), dn.Even(6, 256):
+        for axis in axes:
             for tolerance in TOLERANCES:
                 run = functools.partial(_example1, axis, tolerance=tolerance)
                 if error(run().psi) <= errors[0]:

@@ -49,7 +49,7 @@ def ramped(p, tolerance=1e-9, psi0=PSI0):
     beta = dn.Schedule(jnp.array([0, 0.37, jump, jump]), jnp.array([-3, beta_end, beta_end, -1]))
     equation = dn.NLS(beta, potential=dn.Harmonic(1), damping=dn.damping.Loss(0.1, 0.5, k3))
     ts = jnp.array([*TS[:-1], end])
-    return dn.solve(equation, RING, psi0, ts, tolerance=tolerance, save=whole)
+    return dn.solve(equation, RING, psi0, ts, tolerance=tolerance, save=whole, max_steps=20_000)
 
 
 P = np.array([1.0, 0.4, 0.9, TS[-1]])
@@ -107,7 +107,9 @@ def test_a_batch_of_gradients_by_a_closure_has_the_exact_rate_of_loss():
     def norm(rate, end):
         law = dn.damping.General(lambda rho: rate + 0 * rho)
         ts = jnp.array([0, end])
-        return dn.solve(dn.NLS(1.0, damping=law), RING, PSI0, ts, tolerance=1e-6).norm[-1]
+        return dn.solve(
+            dn.NLS(1.0, damping=law), RING, PSI0, ts, tolerance=1e-6, max_steps=1000
+        ).norm[-1]
 
     rates, ends = np.array([0.0, 0.5]), np.array([2.0, 0.3])
     expected = -2 * ends * np.exp(-2 * rates * ends) * np.sqrt(np.pi)
