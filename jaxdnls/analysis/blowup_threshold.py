@@ -83,6 +83,17 @@ def blowup_threshold(
         rtol: the width of the final bracket, relative to the value.
         limit: the sharpness that counts as blow-up. By default that of `Solution.status`, where
             the core is about one cell wide: 2, or 0.85 on a disc.
+
+    Example:
+        least = dn.blowup_threshold(
+            lambda delta: dn.NLS(16.0, damping=dn.damping.Linear(delta)),
+            dn.Grid(dn.Radial(4, 96)),
+            lambda r: 1.25 * jnp.exp(-2.5 * r**2),
+            t1=0.3,
+            dt=1e-3,
+            bracket=(0, 10),
+            rtol=0.1,
+        )
     """
     if isinstance(make_equation, Equation) or not callable(make_equation):
         raise TypeError(

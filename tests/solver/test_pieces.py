@@ -97,12 +97,14 @@ class Three:
 
     @staticmethod
     def equation(p):
+        # JAX remembers the precision in which it first met a NumPy array.
+        beta, coupling, k1, k2, k3 = map(np.copy, (BETA, COUPLING, K1, K2, K3))
         return dn.Mixture(
-            lambda t: BETA.copy() * (1 + p["beta"] * t),
+            lambda t: beta * (1 + p["beta"] * t),
             [dn.Harmonic(1), None, 0.3 * np.cos(Z)],
-            MixtureLoss(p["k1"] * K1, p["k2"] * K2, p["k3"] * K3) + Loss(k3=0.5),
+            MixtureLoss(p["k1"] * k1, p["k2"] * k2, p["k3"] * k3) + Loss(k3=0.5),
             [0.5, 0.5 + p["mass"], 0.5 - p["mass"]],
-            coupling=p["rabi"] * COUPLING,
+            coupling=p["rabi"] * coupling,
             terms=[LHY(p["lhy"])],
         )
 
@@ -181,7 +183,10 @@ def test_gradients_match_finite_differences_at_zero_too(problem):
         )
         return run.energy[-1] + run.norm[-1].sum() + run.absorbed[-1].sum() + run.psi.real.sum()
 
-    both = jax.jit(lambda x: (*jax.value_and_grad(figure)(x), jax.jvp(figure, [x], [on])[1]))
+    both = jax.jit(
+        lambda x: (*jax.value_and_grad(figure)(x), jax.jvp(figure, [x], [on])[1]),
+        compiler_options={"xla_backend_optimization_level": 0},  # which halves the test's time
+    )
     for x in on, 0 * on:
         _, reverse, forward = both(x)
         expected = [(both(x + h)[0] - both(x - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(x))]
