@@ -58,6 +58,16 @@ def test_the_gradient_of_a_ground_state():
     assert_allclose(jax.value_and_grad(energy)(1.0), [1.5, 1], rtol=1e-7)
 
 
+def test_a_batch_of_gradients_of_a_mixture_with_a_tolerance():
+    def left(coupling):
+        mixture = dn.Mixture(np.zeros((2, 2)), coupling=[[0, coupling], [coupling, 0]])
+        ring = dn.Grid(dn.Fourier(0, 1, 4))
+        return dn.solve(mixture, ring, [1, 0], [0, 1], tolerance=1e-6, max_steps=500).norm[-1, 0]
+
+    couplings = np.array([0.3, 1.0])
+    assert_allclose(jax.vmap(jax.grad(left))(couplings), -np.sin(2 * couplings), rtol=1e-5)
+
+
 def test_an_unfinished_run_of_the_first_release_is_finished():
     shutil.copytree(Path(__file__).parent / "data" / "release1", "stored")
     assert main(["run", "stored/case.h5", "--output", "stored/stopped_case.h5"]) == 0
@@ -79,7 +89,7 @@ def test_the_command_reads_a_workbook_and_old_text_with_units(capsys):
     for row in rows:
         book.active.append(row)
     book.save("a.xlsx")
-    Path("b.csv").write_text("# Zählung\n" + "".join(f"{t};{n}\n" for t, n in rows), "cp1252")
+    Path("b$^$.csv").write_text("# Zählung\n" + "".join(f"{t};{n}\n" for t, n in rows), "cp1252")
     flags = ["--free", "N0,K1", "--set", "K2=0 um^3/ms", "--json", "--plot", "fit.svg"]
-    assert main(["fit", "a.xlsx", "b.csv", *flags]) == 0
+    assert main(["fit", "a.xlsx", "b$^$.csv", *flags]) == 0
     assert json.loads(capsys.readouterr().out)["parameters"]["K1"]["value"] == pytest.approx(0.7)
