@@ -18,7 +18,7 @@ from jaxdnls import bec
 HELIUM = bec.Condensate("He4", 7.512e-9, (237, 237, 47))
 TRUTH = {"N0": 4e6, "K2": 1.5e-20, "K3": 1.3e-39}
 TIMES = 25 * np.linspace(0, 1, 40) ** 2
-CAESIUM = bec.ThermalCloud("Cs133", (30, 30, 15))
+CAESIUM = bec.ThermalCloud("Cs133", (60, 60, 30))
 WARM_TRUTH = {"N0": 1e5, "T0": 1e-6, "L3": 2e-35, "heating": 2e-8}
 SCATTER, FLOOR = 0.05, 4e4
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -28,6 +29,16 @@ def _known_options() -> dict[str, Any] | None:
     return None
 
 
+def is_new(tree: Any) -> bool:
+    """Whether this is the first call with a tree of this structure."""
+    return next(_calls(jax.tree.structure(tree))) == 0
+
+
+@functools.cache
+def _calls(structure: Any) -> Iterator[int]:
+    return itertools.count()
+
+
 @contextlib.contextmanager
 def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
     """`submit(function, *args)` for a pool of threads, which have this thread's precision."""
@@ -38,6 +49,6 @@ def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
             return function(*args)
 
     try:
-        yield functools.partial(pool.submit, call)
+        yield lambda function, *args: pool.submit(call, function, *args)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

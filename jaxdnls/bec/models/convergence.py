@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec import progress
-from jaxdnls.bec.models.compiling import threads
+from jaxdnls.bec.models.compiling import is_new, threads
 from jaxdnls.bec.models.plan import ACCURACY, Plan, Run
 from jaxdnls.bec.parameters import BEFORE, TRAP, Values, amount
 from jaxdnls.messages import option
@@ -16,10 +16,10 @@ MOST_REFINEMENTS = 6
 
 def errors_of(plan: Plan, values: Values, ts: Floats, run: Run) -> dict[str, Floats]:
     """For each knob, the error that it leaves in the atoms of `run`. NaN where its probe fails."""
-    # Idle derivatives let a quick plan use the program of `run` again.
-    idle: list[Values] = [{}] * (
-        run.slopes["atoms"].shape[1] if run.slopes and plan.is_quick else 0
-    )
+    # Idle derivatives let a quick plan use the program of `run` again, which pays for one fit.
+    idle: list[Values] = []
+    if run.slopes and plan.is_quick and plan.knobs(run) and is_new(plan.simulation):
+        idle = [{}] * run.slopes["atoms"].shape[1]
 
     def error(knob: str) -> Floats:
         probe, factor = plan.probe(knob, values)

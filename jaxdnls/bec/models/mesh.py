@@ -182,7 +182,7 @@ def _mesh(
 ) -> Mesh:
     """The step is one in which no mode of the cloud turns by π, where splitting resonates."""
     boxes, spacings = boxes[shape.directions], spacings[shape.directions]
-    aspect = boxes / boxes[0] if shape.walls else _rounded_up(boxes / boxes[0], 2 ** (1 / 8))
+    aspect = boxes / boxes[0] if shape.walls else _rounded_up(boxes / boxes[0], 2 ** (1 / 4))
     sizes = boxes[0] * aspect
     cells = _cells(sizes / spacings)
     top = float(np.sum((np.pi * np.array(cells) / sizes) ** 2) / 2 + energy)
