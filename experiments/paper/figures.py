@@ -20,12 +20,14 @@ Panel = tuple[str, functools.partial]
 """A letter of the caption, and a function that draws on the axes and returns the title."""
 
 
-def surface(run: Run, t: float, times: tuple[float, ...], ax: Axes) -> str:
-    """The surfaces of one figure, at these `times`, share their scales."""
-    window = np.max([_window(run, time, 0.01) for time in times], 0)
-    top = max(float(runs.density(run, time).max()) for time in times)
-    dn.plot.surface(run.mesh.grid, runs.density(run, t), window=window, top=top, ax=ax)
+def surface(run: Run, t: float, ax: Axes) -> str:
+    """Each has its own scale of height, since a late cloud would be flat on an early one's."""
+    window = _window(run, t, 0.01)
+    dn.plot.surface(run.mesh.grid, runs.density(run, t), window=window, ax=ax)
     ax.set(zlabel="")
+    ax.tick_params("z", pad=8)
+    if run.example == 2:
+        ax.set_yticks(np.array([-1, 1]) * np.floor(window[1]))
     return rf"$|\psi|^2$ at $t = {t:g}$, $\delta = {run.delta:g}$"
 
 
@@ -38,6 +40,7 @@ def snapshots(run: Run, times: tuple[float, ...]) -> Figure:
     dn.plot.contours(run.mesh.grid, densities, window=window, log=True, ax=axes)
     for ax, letter, t in zip(axes.flat, "abcdef", times, strict=True):
         ax.set_title(f"{letter})  $t = {t:g}$", loc="left", fontsize=10)
+        ax.set_yticks(np.array([-2, 0, 2]) * window[1] / 3)
         ax.label_outer()
     return figure
 
@@ -51,7 +54,11 @@ def curves(run: Run, ax: Axes) -> str:
 
 def zoomed(delta: float, zoom: focus.Zoom, ax: Axes) -> str:
     """Cubic damping through its first focus, on stretched axes."""
-    _draw_history(focus.first_focus("cubic", delta, 8.0, zoom), ax)
+    history = focus.first_focus("cubic", delta, 8.0, zoom)
+    _draw_history(history, ax)
+    is_high = history["central_density"] > history["peak"] / 20
+    ax.set_xlim(left=history["ts"][is_high.argmax()])
+    ax.locator_params("x", nbins=3)
     return rf"$\delta = {delta:g}$, stretched axes"
 
 
@@ -104,12 +111,12 @@ def layout(report: Report) -> dict[int, list[Panel] | functools.partial]:
     def trapped(strong: Run, weak: Run) -> list[Panel]:
         return lettered(
             "aabbcc",
-            *((surface, strong, t, (0.8, strong.end)) for t in (0.8, strong.end)),
+            *((surface, strong, t) for t in (0.8, strong.end)),
             *((draw, run) for run in (strong, weak) for draw in (curves, widths)),
         )
 
     def free(strong: Run, weak: tuple) -> list[Panel]:
-        surfaces = ((surface, strong, t, (0.4, 1.0)) for t in (0.4, 1.0))
+        surfaces = ((surface, strong, t) for t in (0.4, 1.0))
         return lettered("abcd", *surfaces, (curves, strong), weak)
 
     linear1, linear2 = one("linear", 0.5, 1.25), two("linear", 1.25, 2.8)
@@ -118,7 +125,7 @@ def layout(report: Report) -> dict[int, list[Panel] | functools.partial]:
     return {
         1: lettered(
             "abcdef",
-            (surface, linear1, 1.25, (1.25,)),
+            (surface, linear1, 1.25),
             (curves, linear1),
             (curves, one("linear", 0.3, 0.4)),
             (curves, one("linear", 0.0, 0.3)),
@@ -130,8 +137,8 @@ def layout(report: Report) -> dict[int, list[Panel] | functools.partial]:
         4: functools.partial(snapshots, quintic1, (0, 0.2, 0.4, 0.6, 0.8, 1)),
         5: lettered(
             "abcdef",
-            (surface, linear2, 0, (0, 2.8)),
-            (surface, linear2, 2.8, (0, 2.8)),
+            (surface, linear2, 0),
+            (surface, linear2, 2.8),
             (curves, linear2),
             (widths, linear2),
             (curves, two("linear", 1.1, 1.2)),
