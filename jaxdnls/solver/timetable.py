@@ -126,8 +126,8 @@ def _fewest_steps(ts: Any, dt: Any) -> np.ndarray:
     if is_traced((ts, dt)):
         raise TypeError(
             "With dt, the number of steps depends on the values of ts and dt, which are traced "
-            "here. Pass ts as a list or a NumPy array and dt as a number, or give steps or "
-            "tolerance instead."
+            "here. Pass ts as a list or a NumPy array and dt as a number, or give steps instead. "
+            "A tolerance works with traced times too."
         )
     longest = fixed_number("The step dt", dt, positive=True)
     spans = np.diff(ts.astype(float))
