@@ -78,12 +78,21 @@ def test_a_case_in_the_manual_is_sound(case, tmp_path):
     assert re.search(r"status +OK", run(["sh"], "jaxdnls run case.toml", tmp_path))
 
 
+def reads_alike(shown, said):
+    """Whether two lines differ only by 1 in the last digit of numbers, as two processors may."""
+    ours, theirs = (re.split(r"(\d+\.\d+)", line) for line in (shown, said))
+    return ours[::2] == theirs[::2] and all(
+        abs(float(a) - float(b)) < 1.5 * 10.0 ** -max(len(x.split(".")[1]) for x in (a, b))
+        for a, b in zip(ours[1::2], theirs[1::2], strict=True)
+    )
+
+
 def test_getting_started_prints_and_draws_what_it_shows(tmp_path):
     (tmp_path / "decay.csv").write_text(*blocks(FIRST_PAGE, "csv"))
     said = run(["sh", "-e"], "".join(commands(FIRST_PAGE)), tmp_path)
     said += run([sys.executable], "\n".join(blocks(FIRST_PAGE)), tmp_path)
     shown = "".join(blocks(FIRST_PAGE, "text")).splitlines()
-    assert [line for line in shown if line not in said.splitlines()] == []
+    assert [a for a in shown if not any(reads_alike(a, b) for b in said.splitlines())] == []
     pictures = re.findall(r"\(figures/(.+?)\)", FIRST_PAGE.read_text("utf-8"))
     assert sorted(pictures) == sorted(path.name for path in tmp_path.glob("*.png"))
 

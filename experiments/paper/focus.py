@@ -69,7 +69,7 @@ def arrested(beta: float, zoom: Zoom, start: float) -> list[tuple[float, float]]
             delta = (delta + found[-1][0]) / 2
             continue
         found.append((delta, peak))
-        if peak > highest:
+        if peak > highest and len(found) > 2:  # a limit and its error need three
             break
         is_rising = len(found) > 1 and peak > 1.2 * found[-2][1]
         delta = max((delta + limit(found)) / 2, 0.9 * delta) if is_rising else 0.95 * delta
