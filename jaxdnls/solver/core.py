@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -40,25 +41,39 @@ def core_and_pull(
         weighted = _peak_density(psi * h_squared ** (0.5 / equation.sigma))
         return equation.attraction(t, weighted) * mass, pull
 
-    rho = density(psi)
-    pull = local = equation.attraction(t, rho)
-    if field is not None:
-        pull, local = pull - field, pull - jnp.maximum(field, 0)
-    if equation.components:
-        mass = jnp.broadcast_to(mass, equation.components)
+    def at_each_point(psi: Array, field: Array | None, h_squared: Array) -> tuple[Array, Array]:
+        rho = density(psi)
+        pull = local = equation.attraction(t, rho)
+        if field is not None:
+            pull, local = pull - field, pull - jnp.maximum(field, 0)
+        if not equation.components:
+            return mass * local * h_squared, pull
+        masses = jnp.broadcast_to(mass, equation.components)
+        weighted = sum(m * r * a for m, r, a in zip(masses, rho, local, strict=True))
         total = sum(rho) + jnp.finfo(rho.dtype).tiny
-        sharpness = sum(m * r * a for m, r, a in zip(mass, rho, local, strict=True)) / total
-        pull = functools.reduce(jnp.maximum, pull)
-    else:
-        sharpness = mass * local
-    return jnp.max(sharpness * h_squared), jnp.max(pull)
+        return weighted / total * h_squared, functools.reduce(jnp.maximum, pull)
+
+    return _largest(at_each_point, len(equation.components), psi, field, h_squared)
 
 
 def _peak_density(psi: Array) -> Array:
-    """max |ψ|². Comparing eighths of ψ first spares XLA storing the whole density."""
-    axis = max(range(psi.ndim), key=lambda i: (i > 0, psi.shape[i]))  # devices divide the first
-    size = psi.shape[axis]
+    return _largest(density, 0, psi)
+
+
+def _largest(f: Callable[..., Any], leading: int, psi: Array, *others: Array | None) -> Any:
+    """The maxima of a pointwise f. Comparing eighths first spares XLA storing all its values."""
+    shape = psi.shape[leading:]
+    axis = max(range(len(shape)), key=lambda i: (i > 0, shape[i]))  # devices divide the first
+    size, axis = shape[axis], axis - len(shape)
     length = -(-size // 8)
+
+    def part(start: int, u: Array) -> Array:
+        is_flat = u.ndim == 0 or u.shape[axis] == 1
+        return u if is_flat else jax.lax.slice_in_dim(u, start, start + length, axis=axis % u.ndim)
+
+    def largest(*parts: Array) -> Array:
+        return jnp.max(functools.reduce(lambda a, b: jnp.where(a > b, a, b), parts))
+
     starts = (min(start, size - length) for start in range(0, size, length))
-    parts = (density(jax.lax.slice_in_dim(psi, s, s + length, axis=axis)) for s in starts)
-    return jnp.max(functools.reduce(lambda a, b: jnp.where(a > b, a, b), parts))
+    parts = (f(*jax.tree.map(functools.partial(part, s), (psi, *others))) for s in starts)
+    return jax.tree.map(largest, *parts)

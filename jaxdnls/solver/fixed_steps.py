@@ -17,7 +17,6 @@ def run_timetable(course: Course, timetable: Timetable, start: Underway) -> tupl
     """Where the run stands at the end, and its records."""
     ts, table = timetable.ts, timetable.stretches
     outer, inner = timetable.levels(sum(start.runs))
-    look = course.look if outer else jax.checkpoint(course.look)
 
     def run_stretch(carry: tuple[Underway, Any], n: Array) -> tuple[Underway, Any]:
         (run, records), (begin, dt, steps, slot, checked) = carry, (column[n] for column in table)
@@ -34,7 +33,7 @@ def run_timetable(course: Course, timetable: Timetable, start: Underway) -> tupl
             steps=run.steps + steps * sum(runs),
         )
         row, watch = jax.lax.cond(
-            checked, look, lambda *_: (course.blank_row(), run.watch), run, t, dt
+            checked, course.look, lambda *_: (course.blank_row(), run.watch), run, t, dt
         )
         return run._replace(watch=watch), course.record(records, slot, row)
 
@@ -45,5 +44,4 @@ def run_timetable(course: Course, timetable: Timetable, start: Underway) -> tupl
             report_progress(done[jnp.where(is_last, -1, stretches - 1)], done[-1], is_last, "step")
 
     first, count = (start, course.blank_records()), len(table.steps)
-    recomputed = jax.checkpoint if outer else lambda turn: turn
-    return loop(run_stretch, first, count, split(count, outer), recomputed, report)
+    return loop(run_stretch, first, count, split(count, outer), report=report)

@@ -43,15 +43,10 @@ class Timetable(eqx.Module):
     checkpoints: int | None = eqx.field(static=True)
 
     def levels(self, work: int) -> tuple[int, ...]:
-        """The levels of checkpoints over the stretches and inside one, if a step stores `work`.
-
-        With none over the stretches, every step is stored.
-        """
+        """The levels of checkpoints over the stretches and inside one, if a step stores `work`."""
         loops = len(self.stretches.steps), self.longest
         if self.checkpoints is None:
             return fewest_levels(loops, max(2.5 * math.sqrt(math.prod(loops)), 64))
-        if (loops[0] - 1) * loops[1] * work <= 1.1 * self.checkpoints:
-            return 0, 1
         return fewest_levels(loops, self.checkpoints / work)
 
 
