@@ -30,6 +30,7 @@ from jaxdnls.physics.spatial_laws import Absorber
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.transforms import density
 from jaxdnls.space.tuned import TunedGrid
+from jaxdnls.tracing import any_in_batch
 
 
 class Pace(NamedTuple):
@@ -173,7 +174,7 @@ class Evolution(Simulation):
         def repeated(body: Leg, skipped: _Row) -> Leg:
             @functools.partial(jax.checkpoint, prevent_cse=False)
             def once(state: _State, _: None) -> Any:
-                return jax.lax.cond(_anywhere(state.going), body, lambda s: (s, skipped), state)
+                return jax.lax.cond(any_in_batch(state.going), body, lambda s: (s, skipped), state)
 
             return lambda state: jax.lax.scan(once, state, length=size)
 
@@ -249,14 +250,3 @@ class Evolution(Simulation):
             ), None
 
         return jax.lax.scan(step, (state.psi, state.absorbed), jnp.arange(self.leg + 1.0))[0]
-
-
-@jax.custom_batching.custom_vmap
-def _anywhere(flag: Array) -> Array:
-    """Under `vmap`, whether any member has the flag, so that a `cond` on it can still skip."""
-    return jnp.any(flag)
-
-
-@_anywhere.def_vmap
-def _anywhere_in_batch(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
-    return _anywhere(flag), False
