@@ -77,11 +77,11 @@ def test_a_model_exports_for_accelerators(kind):
 
 
 def test_a_thousand_predictions_are_traced_once():
-    traces = []
+    traces, model = [], model_of("isothermal")  # planning needs the host, so it comes first
 
     def last(factor):
         traces.append(factor)
-        return model_of("isothermal").relative({"K1": factor, "L3": 0.0}).atoms[-1]
+        return model.relative({"K1": factor, "L3": 0.0}).atoms[-1]
 
     factors = np.linspace(0, 3, 1000)
     np.testing.assert_allclose(dn.sweep(last, factors), 1e6 * np.exp(-0.1 * factors))
