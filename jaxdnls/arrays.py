@@ -2,6 +2,7 @@
 
 `np.asarray` drops a mask or a unit without a word. These functions never do. They know each
 library by its attributes, so none is imported unless a unit that is only text has to be read.
+What they take is `Any` for that reason, and what they give may be NumPy's array or JAX's.
 """
 
 import datetime
@@ -13,6 +14,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 _NO_UNIT = {"", "1", "none", "dimensionless", "atom", "atoms", "count", "counts", "ct"}
 
@@ -33,7 +37,7 @@ def plain(name: str, value: Any, unit: str = "") -> Any:
     return array
 
 
-def with_gaps(name: str, value: Any, unit: str = "") -> tuple[Any, NDArray[np.bool_]]:
+def with_gaps(name: str, value: Any, unit: str = "") -> tuple[Any, Mask]:
     """As `plain`, for data: the array, and which entries are masked or missing. Those are NaN."""
     if isinstance(value, jax.Array | jax.core.Tracer):
         return value, np.broadcast_to(False, value.shape)
@@ -64,14 +68,23 @@ def with_gaps(name: str, value: Any, unit: str = "") -> tuple[Any, NDArray[np.bo
     return (np.where(missing, np.nan, array) if missing.any() else array), missing
 
 
-def is_foreign(value: Any) -> bool:
+def bare(name: str, value: Any) -> Any:
+    """As `plain`, but whole numbers keep their type, since they may be seeds or indices."""
+    array, held = plain(name, value), getattr(value, "dtype", None)
+    if getattr(held, "kind", "") not in ("b", "i", "u"):
+        return array
+    whole = np.asarray(split_unit(name, value)[0], getattr(held, "numpy_dtype", held))
+    return whole if np.array_equal(whole.astype(float), array) else array
+
+
+def is_foreign(value: object) -> bool:
     """Whether `value` is another library's array, column or quantity, which JAX does not take."""
     if isinstance(value, jax.Array | jax.core.Tracer | np.generic) or type(value) is np.ndarray:
         return False
     return isinstance(value, datetime.timedelta) or hasattr(type(value), "__array__")
 
 
-def _stacked(name: str, parts: list[tuple[Any, Any]]) -> tuple[Any, NDArray[np.bool_]]:
+def _stacked(name: str, parts: list[tuple[Any, Mask]]) -> tuple[Any, Mask]:
     arrays, masks = zip(*parts, strict=True)
     if len({array.shape for array in arrays}) > 1:
         raise ValueError(f"The entries of {name} differ in length, so they make no array.")
@@ -109,7 +122,7 @@ def split_unit(name: str, value: Any) -> tuple[Any, Any]:
     return value, None if unit is None or is_time else str(unit)
 
 
-def unmasked(value: Any) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+def unmasked(value: Any) -> tuple[NDArray[Any], Mask]:
     """The entries, and which are masked. A NaN among plain floats is a value, not a gap."""
     if hasattr(value, "unmasked"):  # astropy's Masked
         return np.asarray(value.unmasked), np.asarray(value.mask)

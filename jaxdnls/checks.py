@@ -4,17 +4,20 @@ import contextlib
 import itertools
 import math
 import numbers
+import os
 import sys
 import traceback
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     """Whether any part of `tree` is a tracer, so that its value cannot be looked at."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -45,7 +48,7 @@ def count(name: str, value: Any, minimum: int) -> int:
 
 
 @contextlib.contextmanager
-def calling(function: Any) -> Iterator[None]:
+def calling(function: object) -> Iterator[None]:
     """Explains what goes wrong when a user's function asks a tracer for its value."""
     try:
         yield
@@ -55,6 +58,12 @@ def calling(function: Any) -> Iterator[None]:
             "cannot look at the values of its arguments. Use jax.numpy in place of numpy and "
             "math, and jnp.where in place of if."
         ) from error
+
+
+def can_write(path: Path) -> bool:
+    """Whether a file could be written there, to refuse before the work that would fill it."""
+    is_allowed = os.access(path if path.exists() else path.parent, os.W_OK)
+    return is_allowed and path.parent.is_dir() and not path.is_dir()
 
 
 def warn(message: str) -> None:

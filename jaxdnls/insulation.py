@@ -7,13 +7,22 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
-from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec, get_abstract_mesh
+from jax.sharding import (
+    AbstractMesh,
+    AxisType,
+    Mesh,
+    NamedSharding,
+    PartitionSpec,
+    get_abstract_mesh,
+)
+from jaxtyping import PyTree
 
-P = ParamSpec("P")
-R = TypeVar("R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+_AnyMesh = TypeVar("_AnyMesh", Mesh, AbstractMesh)
 
 
-def insulated(function: Callable[P, R]) -> Callable[P, R]:
+def insulated(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """`function`, made to work under strict promotion of types or ranks and on explicit meshes.
 
     Inside it, the compiler chooses how arrays are divided. On the way out, a result is divided like
@@ -21,7 +30,7 @@ def insulated(function: Callable[P, R]) -> Callable[P, R]:
     """
 
     @functools.wraps(function)
-    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
             explicit = [leaf for leaf in jax.tree.leaves((args, kwargs)) if _is_explicit(leaf)]
             if not explicit and not get_abstract_mesh().explicit_axes:
@@ -34,7 +43,7 @@ def insulated(function: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
-def call_outside(function: Callable[..., R], *args: Any) -> R:
+def call_outside(function: Callable[..., _R], *args: PyTree) -> _R:
     """Call a user's function from an insulated one. It may hold arrays of the explicit mesh."""
     try:
         return function(*args)
@@ -60,20 +69,20 @@ def mesh_of(devices: Sequence[jax.Device]) -> Mesh:
     return Mesh(np.array(devices).reshape(context.axis_sizes), context.axis_names)
 
 
-def _is_explicit(leaf: Any) -> bool:
+def _is_explicit(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and bool(jax.typeof(leaf).sharding.mesh.explicit_axes)
 
 
-def _sharding(array: Any) -> Any:
+def _sharding(array: jax.Array) -> Any:
     return jax.typeof(array).sharding if isinstance(array, jax.core.Tracer) else array.sharding
 
 
-def _automatic(mesh: Any) -> Any:
+def _automatic(mesh: _AnyMesh) -> _AnyMesh:
     kinds = tuple(AxisType.Auto if kind == AxisType.Explicit else kind for kind in mesh.axis_types)
     return mesh if mesh.empty else mesh.update(axis_types=kinds)
 
 
-def _on_automatic_mesh(leaf: Any) -> Any:
+def _on_automatic_mesh(leaf: jax.Array) -> jax.Array:
     if not _is_explicit(leaf):
         return leaf
     mesh = _automatic(_sharding(leaf).mesh)
@@ -83,7 +92,7 @@ def _on_automatic_mesh(leaf: Any) -> Any:
         return jax.sharding.reshard(leaf, PartitionSpec())
 
 
-def _divided_like(arguments: list[jax.Array], leaf: Any) -> Any:
+def _divided_like(arguments: list[jax.Array], leaf: object) -> object:
     if not isinstance(leaf, jax.Array):
         return leaf
     for argument in arguments:

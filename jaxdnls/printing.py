@@ -1,10 +1,10 @@
 """Modules that print their values."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 _MOST_SHOWN = 12
 
@@ -16,13 +16,13 @@ class Printed(eqx.Module):
         return eqx.tree_pformat(jax.tree.map(_shown, self))
 
 
-def listed(values: Any, digits: int = 6) -> str:
+def listed(values: ArrayLike, digits: int = 6) -> str:
     """A number, or one for each component in brackets."""
     text = ", ".join(f"{value:.{digits}g}" for value in np.ravel(values))
     return f"({text})" if np.ndim(values) else text
 
 
-def _shown(leaf: Any) -> Any:
+def _shown(leaf: Array) -> object:
     if not eqx.is_inexact_array(leaf) or isinstance(leaf, jax.core.Tracer):
         return leaf
     if leaf.size > _MOST_SHOWN:

@@ -1,12 +1,15 @@
 """The progress bar of every long calculation."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
-def progress_bar(shown: bool, unit: str, total: int | None = None, **options: Any) -> Any:
+
+def progress_bar(shown: bool, unit: str, total: int | None = None, **options: object) -> "tqdm":
     """A tqdm bar on standard error, in process 0 alone. In a log file it moves once a minute."""
     from tqdm import tqdm
 

@@ -6,13 +6,16 @@ numbers for an old function whose globals have changed. `jax.vmap` does neither.
 
 import re
 import zlib
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
-from jax.extend.core import Jaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 Tree = TypeVar("Tree")
 
@@ -20,11 +23,11 @@ Tree = TypeVar("Tree")
 class Program:
     """What a function computes. It is hashable, and equal to any other trace of the same steps."""
 
-    def __init__(self, jaxpr: Jaxpr, structure: Any) -> None:
+    def __init__(self, jaxpr: Jaxpr, structure: PyTreeDef) -> None:
         self._jaxpr, self._structure = jaxpr, structure
         self._key = _signature(jaxpr), structure
 
-    def __call__(self, constants: list[Any], *args: Any) -> Any:
+    def __call__(self, constants: list[ArrayLike], *args: PyTree) -> PyTree:
         leaves = jax.core.eval_jaxpr(self._jaxpr, constants, *jax.tree.leaves(args))
         return self._structure.unflatten(leaves)
 
@@ -42,7 +45,7 @@ class Program:
         return max(sizes, default=0)
 
     @property
-    def held_values(self) -> list[Any]:
+    def held_values(self) -> list[ArrayLike]:
         """The numbers and arrays built into it, apart from the constants that it is called with."""
         return _held_values(self._jaxpr)
 
@@ -52,10 +55,10 @@ class Program:
         return any(step.primitive.name == "shard_map" for step in _steps(self._jaxpr))
 
 
-def trace(fn: Callable[..., Any], *args: Any) -> tuple[Program, list[Any]]:
+def trace(fn: Callable[..., PyTree], *args: PyTree) -> tuple[Program, list[ArrayLike]]:
     """The program of `fn` for arguments of these shapes, and the arrays that it closes over."""
 
-    def eagerly(*args: Any) -> Any:
+    def eagerly(*args: PyTree) -> PyTree:
         with jax.ensure_compile_time_eval():
             return fn(*args)
 
@@ -69,7 +72,7 @@ def trace(fn: Callable[..., Any], *args: Any) -> tuple[Program, list[Any]]:
     return Program(closed.jaxpr, jax.tree.structure(shapes)), list(closed.consts)
 
 
-def fingerprint(fn: Callable[..., Any], *args: Any) -> Hashable:
+def fingerprint(fn: Callable[..., PyTree], *args: PyTree) -> Hashable:
     """A key that changes with all that `fn` reads, apart from the values of its arguments.
 
     As a static argument beside the same function, it makes `jit` notice a changed global.
@@ -79,7 +82,7 @@ def fingerprint(fn: Callable[..., Any], *args: Any) -> Hashable:
     return text, *map(_checksum, _held_values(closed))
 
 
-def depends_on(fn: Callable[[Any], Any], argument: Any) -> bool:
+def depends_on(fn: Callable[[PyTree], PyTree], argument: PyTree) -> bool:
     """Whether the result of `fn` may change with the value of its argument."""
     jaxpr = jax.make_jaxpr(lambda x: fn(x))(argument).jaxpr
     reached = set(map(id, jaxpr.invars))
@@ -119,7 +122,7 @@ def any_in_batch(condition: jax.Array) -> jax.Array:
 any_in_batch.def_vmap(lambda _size, _batched, condition: (any_in_batch(condition.any()), False))
 
 
-def _checksum(value: Any) -> int:
+def _checksum(value: ArrayLike) -> int:
     if isinstance(value, jax.core.Tracer):
         return id(value)
     if jax.dtypes.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key):
@@ -128,11 +131,11 @@ def _checksum(value: Any) -> int:
     return zlib.crc32(np.asarray(value).tobytes())
 
 
-def _signature(jaxpr: Jaxpr) -> list[Any]:
+def _signature(jaxpr: Jaxpr) -> list[object]:
     """The steps with their variables numbered. A jitted call among them is known by identity."""
-    numbers: dict[Any, int] = {}
+    numbers: dict[Var, int] = {}
 
-    def named(variables: Any) -> list[Any]:
+    def named(variables: Sequence[Var | Literal]) -> list[object]:
         return [
             (v.aval, np.asarray(v.val).tobytes())
             if isinstance(v, Literal)
@@ -147,19 +150,19 @@ def _signature(jaxpr: Jaxpr) -> list[Any]:
     ]
 
 
-def _held_values(jaxpr: Any) -> list[Any]:
+def _held_values(jaxpr: Jaxpr | ClosedJaxpr) -> list[ArrayLike]:
     """Every constant and literal, however deep."""
     constants = [value for each in _nested(jaxpr) for value in getattr(each, "consts", ())]
     inputs = (v for step in _steps(jaxpr) for v in step.invars)
     return constants + [v.val for v in inputs if isinstance(v, Literal)]
 
 
-def _steps(jaxpr: Any) -> Iterator[JaxprEqn]:
+def _steps(jaxpr: Jaxpr | ClosedJaxpr) -> Iterator[JaxprEqn]:
     """Every step, however deep."""
     return (step for each in _nested(jaxpr) for step in each.eqns)
 
 
-def _nested(jaxpr: Any) -> Iterator[Any]:
+def _nested(jaxpr: Jaxpr | ClosedJaxpr) -> Iterator[Jaxpr | ClosedJaxpr]:
     """A jaxpr, and those of its loops, branches and calls."""
     yield jaxpr
     for inner in jax.tree.leaves([list(step.params.values()) for step in jaxpr.eqns]):

@@ -28,7 +28,7 @@ from sphinx.util import logging
 from sphinx.util.nodes import make_refnode
 
 import jaxdnls
-from jaxdnls.cli.arguments import parse
+from jaxdnls.cli.arguments import parse_arguments
 
 _log = logging.getLogger(__name__)
 _SECTION = re.compile(r"(?m)^([A-Z][a-z]+):\n((?:    .*\n|\n(?=    ))+)")
@@ -64,7 +64,7 @@ def _docstrings(request: re.Match[str]) -> str:
 
 def _help(request: re.Match[str]) -> str:
     with contextlib.redirect_stdout(io.StringIO()) as said, contextlib.suppress(SystemExit):
-        parse([request[1], "--help"])
+        parse_arguments([request[1], "--help"])
     return f"```text\n{said.getvalue()}```\n"
 
 

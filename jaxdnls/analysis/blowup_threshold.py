@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -170,7 +169,7 @@ def _checked_bracket(bracket: tuple[float, float]) -> tuple[float, float]:
     return lower, upper
 
 
-def _checked_start(equation: Equation, grid: Grid, psi0: Any) -> Array:
+def _checked_start(equation: Equation, grid: Grid, psi0: State) -> Array:
     if not isinstance(equation, Equation):
         raise TypeError(
             f"make_equation must return an NLS or a Mixture, not {type(equation).__name__}."

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import optax
 
-from jaxdnls.analysis.linear import Floats, bounded_step, column_norms
+from jaxdnls.analysis.linear import bounded_step, column_norms
+from jaxdnls.arrays import Floats
 
 Linearise = Callable[[Floats], tuple[Floats, Floats]]
 """x → the residuals and their Jacobian, which are not finite where the model fails."""

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float, Int, PyTree
 
 from jaxdnls.analysis.refinement import refined, resample_equation, resample_state
 from jaxdnls.arrays import plain
@@ -37,16 +38,16 @@ class Change(eqx.Module):
     `psi` is compared on the original grid, and `status` is that of the refined run.
     """
 
-    norm: Array
-    energy: Array
-    central_density: Array
-    peak_density: Array
-    widths: Array
-    saved: Any
-    psi: Array
-    status: Array
-    angular_momentum: Array | None = None
-    absorbed: Array | None = None
+    norm: Float[Array, " times *components"]
+    energy: Float[Array, " times"]
+    central_density: Float[Array, " times *components"]
+    peak_density: Float[Array, " times *components"]
+    widths: Float[Array, " times *components axes"]
+    saved: PyTree
+    psi: Float[Array, " *state"]
+    status: Int[Array, ""]
+    angular_momentum: Float[Array, " times"] | None = None
+    absorbed: Float[Array, " times *components"] | None = None
 
 
 class ErrorEstimate(eqx.Module):
@@ -137,7 +138,7 @@ class _SaveOnCoarseGrid(eqx.Module):
     fine: Grid
     coarse: Grid
 
-    def __call__(self, t: Array, psi: Array) -> Any:
+    def __call__(self, t: Array, psi: Array) -> PyTree:
         return self.save(t, resample_state(psi, self.fine, self.coarse))
 
 
@@ -171,7 +172,7 @@ def _explained(function: str) -> Iterator[None]:
         ) from error
 
 
-def _with_midpoints(ts: Any) -> Any:
+def _with_midpoints(ts: ArrayLike | Sequence[ArrayLike]) -> ArrayLike | Sequence[ArrayLike]:
     xp = jnp if is_traced(ts) else np
     doubled = xp.repeat(xp.asarray(plain("ts", ts)), 2)
     return (doubled[:-1] + doubled[1:]) / 2

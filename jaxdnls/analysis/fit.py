@@ -2,35 +2,42 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 import optax
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from jaxdnls.analysis import linear
 from jaxdnls.analysis.descent import Linearise, descend, unit_step
-from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.optimizer import check_optimizer, compiled_rounds
 from jaxdnls.analysis.report import correlations, plus_minus
-from jaxdnls.arrays import is_foreign, plain, with_gaps
+from jaxdnls.arrays import Floats, Mask, is_foreign, plain, with_gaps
 from jaxdnls.checks import calling
 from jaxdnls.physics.coefficients import check_takes
+
+_Vector = TypeVar("_Vector", jax.Array, Floats)
 
 
 @dataclass(frozen=True, repr=False)
 class Fit:
     """The result of `fit`, in the user's units. `print` it for a report.
 
-    `covariance` follows the order of `start`, with arrays flattened. `chi2` is the sum of the
-    squared residuals, each divided by its `sigma` if that was given. `message` says why the fit
-    has not converged, and is empty if it has.
+    Attributes:
+        params: the best value of each parameter: a float, or an array in the shape of its start.
+        errors: their standard errors, in the same shapes.
+        covariance: a square matrix in the order of `start`, with arrays flattened.
+        chi2: the sum of the squared residuals, each divided by its `sigma` if that was given.
+        converged: whether this is a minimum that determines every parameter.
+        message: why the fit has not converged. It is empty if it has.
     """
 
-    params: dict[str, Any]
-    errors: dict[str, Any]
+    params: dict[str, float | Floats]
+    errors: dict[str, float | Floats]
     covariance: Floats
     chi2: float
     converged: bool
@@ -55,11 +62,11 @@ class Fit:
 
 @jax.numpy_dtype_promotion("standard")
 def fit(
-    model: Callable[[dict[str, jax.Array], Any], ArrayLike],
+    model: Callable[[dict[str, jax.Array], PyTree], ArrayLike],
     start: Mapping[str, ArrayLike],
-    ts: Any,
-    y: Any,
-    sigma: Any = None,
+    ts: PyTree,
+    y: npt.ArrayLike,
+    sigma: npt.ArrayLike | None = None,
     *,
     optimizer: optax.GradientTransformation | None = None,
     positive: Collection[str] = (),
@@ -91,10 +98,10 @@ def fit(
     check_takes(model, "model", "model", ["params", "ts"])
     start, first, bounded = _parameters(start, positive)
     check_optimizer(optimizer)
-    y, gaps = with_gaps("y", y)
+    data, gaps = with_gaps("y", y)
     if any(map(is_foreign, jax.tree.leaves(ts))) and not _reads_tables(model, start, ts):
         ts, gaps = _times(ts, gaps)
-    kept, y, weight = _data(y, gaps, sigma)
+    kept, y, weight = _data(data, gaps, sigma)
     if y.size < first.size:
         raise ValueError(
             f"There are more free parameters ({first.size}) than points ({y.size}). "
@@ -146,7 +153,9 @@ def fit(
     )
 
 
-def _reads_tables(model: Callable[..., Any], start: Mapping[str, Any], ts: Any) -> bool:
+def _reads_tables(
+    model: Callable[..., ArrayLike], start: Mapping[str, ArrayLike], ts: PyTree
+) -> bool:
     """Whether the model itself takes `ts` apart, as with `ts["t"].to_numpy()` or `ts.m_as("s")`."""
     bare = jax.tree.map(lambda leaf: np.ones(np.shape(leaf)) if is_foreign(leaf) else leaf, ts)
     try:
@@ -156,7 +165,7 @@ def _reads_tables(model: Callable[..., Any], start: Mapping[str, Any], ts: Any) 
     return False
 
 
-def _times(ts: Any, gaps: Any) -> tuple[Any, Any]:
+def _times(ts: PyTree, gaps: Mask) -> tuple[PyTree, Mask]:
     """`ts` in plain arrays, and the gaps in y with those in `ts` added."""
     if not is_foreign(ts) and not (isinstance(ts, list) and not any(map(np.ndim, ts))):
         return jax.tree.map(lambda leaf: plain("ts", leaf) if is_foreign(leaf) else leaf, ts), gaps
@@ -169,11 +178,11 @@ def _times(ts: Any, gaps: Any) -> tuple[Any, Any]:
     return times.ravel()[known[before]].reshape(times.shape), (gaps.T | missing.T).T
 
 
-def _data(y: Any, gaps: Any, sigma: Any) -> tuple[Any, Floats, Floats]:
+def _data(y: Floats, gaps: Mask, stated: npt.ArrayLike | None) -> tuple[Mask, Floats, Floats]:
     """Which points are kept, and for those the checked data and their weights, 1 / sigma."""
     if np.iscomplexobj(y):
         raise ValueError("y is complex. Stack its real and imaginary parts, in the model too.")
-    sigma, unknown = with_gaps("sigma", 1.0 if sigma is None else sigma)
+    sigma, unknown = with_gaps("sigma", 1.0 if stated is None else stated)
     if sigma.shape not in ((), y.shape):
         raise ValueError(
             f"sigma has shape {sigma.shape}. Give one number, or the shape of y, {y.shape}."
@@ -187,7 +196,9 @@ def _data(y: Any, gaps: Any, sigma: Any) -> tuple[Any, Floats, Floats]:
     return kept, y, 1 / sigma
 
 
-def _parameters(start: Any, positive: Collection[str]) -> tuple[dict[str, Any], Floats, Floats]:
+def _parameters(
+    start: Mapping[str, ArrayLike], positive: Collection[str]
+) -> tuple[dict[str, ArrayLike], Floats, Mask]:
     """The checked start, the same as one vector, and which of its entries stay positive."""
     if not isinstance(start, Mapping) or not start:
         raise ValueError(
@@ -210,7 +221,7 @@ def _parameters(start: Any, positive: Collection[str]) -> tuple[dict[str, Any], 
     return start, np.concatenate(list(values.values()), dtype=float), np.concatenate(bounded)
 
 
-def _named(vector: Any, like: Mapping[str, Any]) -> dict[str, Any]:
+def _named(vector: _Vector, like: Mapping[str, ArrayLike]) -> dict[str, _Vector]:
     """Cut a vector into the names and shapes of `like`."""
     pieces, end = {}, 0
     for name, value in like.items():
@@ -219,7 +230,7 @@ def _named(vector: Any, like: Mapping[str, Any]) -> dict[str, Any]:
     return pieces
 
 
-def _plain(pieces: dict[str, Floats]) -> dict[str, Any]:
+def _plain(pieces: dict[str, Floats]) -> dict[str, float | Floats]:
     return {name: value if value.ndim else float(value) for name, value in pieces.items()}
 
 

@@ -1,10 +1,9 @@
 """Linear least squares: what the Jacobian J of the residuals r says about a point."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import lsq_linear
 
-Floats = NDArray[np.float64]
+from jaxdnls.arrays import Floats, Mask
 
 
 def column_norms(matrix: Floats) -> Floats:
@@ -22,7 +21,7 @@ def bounded_step(jacobian: Floats, residuals: Floats, lowest: Floats) -> Floats:
     return np.where(solution.active_mask < 0, lowest, solution.x * size / norms)
 
 
-def whitening(jacobian: Floats, eps: float) -> tuple[Floats, NDArray[np.bool_]]:
+def whitening(jacobian: Floats, eps: float) -> tuple[Floats, Mask]:
     """W with W Wᵀ = (JᵀJ)⁻¹, for a J known to the relative precision `eps`, and what is lost.
 
     W leaves out each combination of parameters that does not change the residuals. A parameter

@@ -3,25 +3,27 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 
 from jaxdnls.analysis.descent import Frame, Linearise
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 
-LONGEST_ROUND = 1000
-PATIENCE = 20
+_LONGEST_ROUND = 1000  # updates
+_PATIENCE = 20  # updates without a lower cost
 
+Optimizer: TypeAlias = optax.GradientTransformation
 Advance = Callable[[Frame], Floats]
 Cost = Callable[[jax.Array], jax.Array]
 
 
 class _Walk(NamedTuple):
     u: jax.Array
-    state: Any
+    state: optax.OptState
     steps: jax.Array
     best: jax.Array
     best_cost: jax.Array
@@ -29,7 +31,7 @@ class _Walk(NamedTuple):
     done: jax.Array
 
 
-def check_optimizer(optimizer: Any) -> None:
+def check_optimizer(optimizer: Optimizer | None) -> None:
     """Refuse what is no optimiser, or one that needs more than a cost and its derivatives."""
     if optimizer is None:
         return
@@ -50,13 +52,13 @@ def check_optimizer(optimizer: Any) -> None:
         ) from error
 
 
-def compiled_rounds(optimizer: Any, residuals: Callable[[jax.Array], jax.Array]) -> Advance:
+def compiled_rounds(optimizer: Optimizer, residuals: Callable[[jax.Array], jax.Array]) -> Advance:
     """Rounds that are each one compiled loop, with the gradients of the JAX function given."""
     advance = jax.jit(functools.partial(_round, optimizer, residuals))
     return lambda frame: np.asarray(advance(frame), float)
 
 
-def hosted_rounds(optimizer: Any, linearise: Linearise) -> Advance:
+def hosted_rounds(optimizer: Optimizer, linearise: Linearise) -> Advance:
     """Rounds that ask `linearise` at each step, so that a costly model is not compiled again."""
 
     def residuals(x: jax.Array) -> jax.Array:
@@ -72,7 +74,14 @@ def hosted_rounds(optimizer: Any, linearise: Linearise) -> Advance:
     return advance
 
 
-def _update(optimizer: Any, cost: Cost, u: Any, state: Any, value: Any, gradient: Any) -> Any:
+def _update(
+    optimizer: Optimizer,
+    cost: Cost,
+    u: jax.Array,
+    state: optax.OptState,
+    value: jax.Array,
+    gradient: jax.Array,
+) -> tuple[jax.Array, optax.OptState]:
     """One update. Optimisers differ in their extra arguments, and some refuse one too many."""
     usual = {"value": value, "grad": gradient, "value_fn": cost}
     for extras in usual, {}, {"obj_fn": cost}:
@@ -81,7 +90,9 @@ def _update(optimizer: Any, cost: Cost, u: Any, state: Any, value: Any, gradient
     return optimizer.update(gradient, state, u, grad_fn=lambda u, *_: jax.grad(cost)(u))
 
 
-def _round(optimizer: Any, residuals: Callable[[jax.Array], jax.Array], frame: Frame) -> jax.Array:
+def _round(
+    optimizer: Optimizer, residuals: Callable[[jax.Array], jax.Array], frame: Frame
+) -> jax.Array:
     """The best u that `optimizer` finds from a fresh start in the frame.
 
     The round ends when the gradient has fallen to a fifth, when the cost is not finite, or when
@@ -108,7 +119,7 @@ def _round(optimizer: Any, residuals: Callable[[jax.Array], jax.Array], frame: F
             best_step=best_step,
             done=(better & (jnp.linalg.norm(gradient) < 0.2))
             | ~jnp.isfinite(value)
-            | (walk.steps >= jnp.minimum(best_step + PATIENCE, LONGEST_ROUND)),
+            | (walk.steps >= jnp.minimum(best_step + _PATIENCE, _LONGEST_ROUND)),
         )
 
     u, zero = jnp.zeros_like(frame.origin), jnp.asarray(0)

@@ -4,7 +4,7 @@ import itertools
 import math
 
 from jaxdnls.analysis import linear
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 
 
 def plus_minus(value: float, error: float) -> str:

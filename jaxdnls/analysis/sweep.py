@@ -4,7 +4,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from contextlib import AbstractContextManager
 
 import equinox as eqx
 import jax
@@ -12,10 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
-from jaxdnls.arrays import is_foreign, plain
-from jaxdnls.checks import count, is_traced
+from jaxdnls.arrays import bare, is_foreign
+from jaxdnls.checks import calling, count, is_traced
 from jaxdnls.insulation import insulated, mesh_of
+from jaxdnls.physics.coefficients import check_takes
 from jaxdnls.progress import progress_bar
 from jaxdnls.tracing import Program, trace
 
@@ -31,24 +34,28 @@ class Product(eqx.Module):
 
     The results have one leading axis for each factor, in the order written. With
     `Product(delta=deltas, beta=betas)` the function gets a dict, and with `Product(deltas, betas)`
-    a tuple. A factor is an array, or any pytree of arrays that share their first axis.
+    a tuple. A factor is an array or a list of numbers, or any pytree of arrays that share
+    their first axis.
 
     Example:
         pairs = dn.Product(a=np.arange(2.0), b=np.arange(3.0))
         print(dn.sweep(lambda p: p["a"] + p["b"], pairs).shape)
     """
 
-    factors: tuple[Any, ...]
+    factors: tuple[PyTree, ...]
     names: tuple[str, ...] = eqx.field(static=True)
 
-    def __init__(self, /, *factors: Any, **named: Any) -> None:
+    def __init__(self, /, *factors: PyTree, **named: PyTree) -> None:
         if bool(factors) == bool(named):
             raise TypeError(
                 "Product takes one or more factors, either all by name or all by position, "
                 "as in Product(delta=deltas, beta=betas)."
             )
         labelled = named or {f"factor {i}": factor for i, factor in enumerate(factors)}
-        self.factors = tuple(_stacked(label, factor) for label, factor in labelled.items())
+        self.factors = tuple(
+            _stacked(label, list(factor) if _lists_numbers(factor, tuple) else factor)
+            for label, factor in labelled.items()
+        )
         self.names = tuple(named)
 
     @property
@@ -59,12 +66,12 @@ class Product(eqx.Module):
 
 @insulated
 def sweep(
-    fn: Callable[[Any], Any],
-    parameters: Any,
+    fn: Callable[[PyTree], PyTree],
+    parameters: PyTree,
     *,
     batch_size: int | None = None,
     progress: bool = False,
-) -> Any:
+) -> PyTree:
     """What `jax.vmap(fn)(parameters)` gives, in bounded memory and over all devices.
 
     Args:
@@ -95,9 +102,12 @@ def sweep(
 class Sweep:
     """A sweep laid out in batches. Its members are numbered in the order of the results."""
 
-    def __init__(self, fn: Callable[[Any], Any], parameters: Any, batch_size: int | None) -> None:
+    def __init__(
+        self, fn: Callable[[PyTree], PyTree], parameters: PyTree, batch_size: int | None
+    ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function of one member, not {type(fn).__name__}.")
+        check_takes(fn, "fn", "fn", ["member"])
         is_single = not isinstance(parameters, Product)
         self.product = Product(_stacked("parameters", parameters)) if is_single else parameters
         self.size = math.prod(self.product.shape)
@@ -105,7 +115,7 @@ class Sweep:
             raise ValueError(f"This sweep has {self.size:.3g} members. Use fewer values.")
         names = self.product.names
 
-        def member(factors: tuple[Any, ...]) -> Any:
+        def member(factors: tuple[PyTree, ...]) -> PyTree:
             if is_single:
                 return fn(factors[0])
             return fn(dict(zip(names, factors, strict=True)) if names else factors)
@@ -114,7 +124,7 @@ class Sweep:
             lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype, weak_type=jax.typeof(a).weak_type),
             self.product.factors,
         )
-        with _no_mesh():
+        with _no_mesh(), calling(fn):
             self.program, self.constants = trace(member, self.one_member)
 
         # Members that use the devices themselves take turns on them. So do those of a mesh that
@@ -142,14 +152,14 @@ class Sweep:
         filler = np.full(-len(members) % self._width, self.size - 1, np.int32)
         return np.append(members, filler).reshape(-1, self._width)
 
-    def evaluate(self, batches: np.ndarray) -> Any:
+    def evaluate(self, batches: np.ndarray) -> PyTree:
         """The results of some batches, each still on the device that made it."""
         # Wait here, because XLA ends the process if CPU devices reach an exchange too far apart.
         with _no_mesh():
             results = _evaluate(self.program, self._mesh, *self.arguments, batches)
         return jax.block_until_ready(results)
 
-    def join(self, pieces: list[Any], shape: tuple[int, ...]) -> Any:
+    def join(self, pieces: list[PyTree], shape: tuple[int, ...]) -> PyTree:
         """What `evaluate` gave, without the filling, in `shape` and on every device."""
         with _no_mesh():
             joined = _join(self._mesh, shape, pieces)
@@ -160,10 +170,14 @@ class Sweep:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _evaluate(
-    program: Program, mesh: Mesh | None, constants: list[Any], product: Product, batches: Array
-) -> Any:
-    def on_device(constants: list[Any], product: Product, batches: Array) -> Any:
-        def member(index: Array) -> Any:
+    program: Program,
+    mesh: Mesh | None,
+    constants: list[ArrayLike],
+    product: Product,
+    batches: Array,
+) -> PyTree:
+    def on_device(constants: list[ArrayLike], product: Product, batches: Array) -> PyTree:
+        def member(index: Array) -> PyTree:
             places = jnp.unravel_index(index, product.shape)
             return program(constants, tuple(map(_row, product.factors, places)))
 
@@ -181,7 +195,7 @@ def _evaluate(
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _join(mesh: Mesh | None, shape: tuple[int, ...], pieces: list[Any]) -> Any:
+def _join(mesh: Mesh | None, shape: tuple[int, ...], pieces: list[PyTree]) -> PyTree:
     def join(*parts: Array) -> Array:
         rows = jnp.concatenate(parts)
         if mesh is not None:
@@ -191,7 +205,7 @@ def _join(mesh: Mesh | None, shape: tuple[int, ...], pieces: list[Any]) -> Any:
     return jax.tree.map(join, *pieces)
 
 
-def _no_mesh() -> Any:
+def _no_mesh() -> AbstractContextManager[object]:
     """Sets aside the caller's mesh, since a sweep brings its own."""
     return jax.sharding.use_abstract_mesh(AbstractMesh((), ()))
 
@@ -200,43 +214,36 @@ def _everywhere(mesh: Mesh) -> NamedSharding:
     return NamedSharding(mesh, PartitionSpec())
 
 
-def _row(factor: Any, place: Array | int) -> Any:
+def _row(factor: PyTree, place: Array | int) -> PyTree:
     def row(a: Array) -> Array:
         return a[place] if len(a) else jnp.zeros(a.shape[1:], a.dtype)
 
     return jax.tree.map(row, factor)
 
 
-def _is_one_quantity(value: Any) -> bool:
-    return is_foreign(value) and np.ndim(value) == 0
+def _lists_numbers(node: PyTree, kind: type[list | tuple] = list) -> bool:
+    """Whether this is a plain list, or tuple, of single numbers or quantities."""
+    return (
+        isinstance(node, kind)
+        and not hasattr(node, "_fields")
+        and len(node) > 0
+        and all(isinstance(v, numbers.Number) or (is_foreign(v) and np.ndim(v) == 0) for v in node)
+    )
 
 
-def _bare(name: str, leaf: Any) -> Any:
-    """An array without a mask or a unit. Integers stay so, since they may be seeds or indices."""
-    if not any(map(is_foreign, leaf if isinstance(leaf, list) else [leaf])):
-        return leaf if isinstance(leaf, Array) else np.asarray(leaf)
-    values = plain(name, leaf)
-    held = getattr(leaf, "dtype", values.dtype)
-    if getattr(held, "kind", "") in ("b", "i", "u") and not hasattr(leaf, "units"):
-        return np.asarray(leaf, getattr(held, "numpy_dtype", held))
-    return values
-
-
-def _stacked(name: str, tree: Any) -> Any:
+def _stacked(name: str, tree: PyTree) -> PyTree:
     """`tree` with JAX arrays of one length for leaves. A list of numbers counts as an array."""
 
-    def is_list(node: Any) -> bool:
-        filled = isinstance(node, list) and len(node) > 0
-        return filled and all(isinstance(v, numbers.Number) or _is_one_quantity(v) for v in node)
-
-    found, structure = jax.tree.flatten_with_path(tree, is_list)
+    found, structure = jax.tree.flatten_with_path(tree, _lists_numbers)
     if not found:
         raise ValueError(f"{name} holds no array. Give one with a row for each member.")
     leaves = []
     lengths: dict[int, str] = {}
     for path, leaf in found:
         place = name + jax.tree_util.keystr(path)
-        leaf = _bare(place, leaf)
+        if any(map(is_foreign, leaf if isinstance(leaf, list) else [leaf])):
+            leaf = bare(place, leaf)
+        leaf = leaf if isinstance(leaf, Array) else np.asarray(leaf)
         if not leaf.ndim or (isinstance(leaf, np.ndarray) and leaf.dtype.kind in "OSUMm"):
             raise ValueError(
                 f"{place} must be an array of numbers with a row for each member. "

@@ -10,9 +10,9 @@ from typing import TextIO
 import jax
 
 from jaxdnls.bec.precision import wants_double
-from jaxdnls.cli import commands, run, scan
-from jaxdnls.cli.arguments import FLAG_FOR, parse
+from jaxdnls.cli.arguments import FLAG_FOR, parse_arguments
 from jaxdnls.cli.cache import compile_cache
+from jaxdnls.cli.commands import command_for
 from jaxdnls.command import INTERRUPTED, finished
 from jaxdnls.messages import as_flags, visible
 
@@ -33,13 +33,10 @@ def _run(argv: Sequence[str]) -> int:
         if hasattr(stream, "reconfigure"):  # not every console can show χ²
             stream.reconfigure(errors="backslashreplace")
     try:
-        arguments = parse(argv)
+        arguments = parse_arguments(argv)
         jax.config.update("jax_enable_x64", wants_double())
-        command = {"predict": commands.predict, "run": run.run}.get(arguments.command, commands.fit)
-        if arguments.command == "fit" and (arguments.by or arguments.csv is not None):
-            command = scan.fit
         with compile_cache(), as_flags(FLAG_FOR), contextlib.redirect_stdout(_Inert(sys.stdout)):
-            status = command(arguments)
+            status = command_for(arguments)(arguments)
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

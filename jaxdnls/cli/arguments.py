@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import difflib
 import re
 from collections.abc import Sequence
 from importlib import metadata
@@ -10,7 +11,7 @@ from typing import NoReturn
 from jaxdnls.bec.fitting.noise import ERROR_MODELS
 from jaxdnls.bec.models.kinds import KINDS
 from jaxdnls.bec.models.plan import MAX_WORK
-from jaxdnls.cli import clouds, reading, run
+from jaxdnls.cli import clouds, decay_files, run
 from jaxdnls.cli.per_file import PER_FILE, add_group
 
 DEMO = (
@@ -39,8 +40,8 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}. See {self.prog} --help.")
 
 
-def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """The arguments of `fit` or `predict`. `demo` is a `fit` whose arguments are filled in."""
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    """The command and its flags. `demo` is a `fit` whose arguments are filled in."""
     words: list[str] = []
     for word in argv:
         # argparse would take the -30a0 of `--quench -30a0` for a flag.
@@ -50,9 +51,13 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             words.append(word)
     arguments, unknown = _parser().parse_known_args(words)
     if unknown:
+        advice = "A value takes no spaces, as in --trap 237,237,47. "
+        if unknown[0].startswith("--"):
+            near = difflib.get_close_matches(unknown[0].partition("=")[0], arguments.flags, 1, 0.7)
+            advice = f"Did you mean {near[0]}? " if near else ""
         raise ValueError(
-            f"unrecognized arguments: {' '.join(unknown)}. A value takes no spaces, as in "
-            f"--trap 237,237,47. See jaxdnls {arguments.command} --help."
+            f"unrecognized arguments: {' '.join(unknown)}. {advice}"
+            f"See jaxdnls {arguments.command} --help."
         )
     if arguments.command == "demo":
         arguments = _parser().parse_args(["fit", str(DEMO_FILE), *DEMO, *words[1:]])
@@ -73,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
             "demo": f"Fit a real curve that comes with the package. {DEMO_CREDIT}",
         }.items()
     )
-    run.add_command(commands)
+    run.add_command(commands.add_parser)
 
     fit.add_argument("files", nargs="+", metavar="FILE", help="several share K, with an N0 each")
     fit.add_argument(
@@ -99,7 +104,7 @@ def _parser() -> argparse.ArgumentParser:
             "and cm^9/s, and heating in K/s; each is 0 if not given",
         )
         clouds.add_flags(command, PER_FILE * (command is fit))
-    reading.add_flags(fit)
+    decay_files.add_flags(fit)
     add_group(fit, "systematics", "Standard uncertainties, to be propagated.", _SYSTEMATICS)
 
     for command in fit, demo:
@@ -134,4 +139,6 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--json", action="store_true", help="print one JSON object")
         command.add_argument("--plot", metavar="FILE", help="save a figure: .pdf, .svg or .png")
+    for command in commands.choices.values():
+        command.set_defaults(flags=re.findall(r"--[\w-]+", command.format_usage()))
     return parser

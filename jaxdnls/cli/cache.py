@@ -92,7 +92,7 @@ def _healing(folder: Path) -> Iterator[None]:
     """JAX warns of a damaged entry in every run, and never writes over it. Remove it instead."""
     show = warnings.showwarning
 
-    def heal(message: Any, *details: Any, **more: Any) -> None:
+    def heal(message: Warning | str, *details: Any, **more: Any) -> None:
         trouble = _TROUBLE.match(str(message))
         if trouble is None:
             show(message, *details, **more)

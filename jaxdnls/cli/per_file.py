@@ -2,7 +2,6 @@
 
 import argparse
 from argparse import Namespace
-from typing import Any
 
 from jaxdnls.messages import flag
 
@@ -18,7 +17,7 @@ def add_group(
         group.add_argument(flag(name), action="append", metavar=metavar, help=text)
 
 
-def of_file(arguments: Namespace, name: str, index: int, count: int) -> Any:
+def of_file(arguments: Namespace, name: str, index: int, count: int) -> str | None:
     """The value of a flag for one of `count` files, or None."""
     given = getattr(arguments, name) or [None]
     if len(given) not in (1, count):

@@ -4,8 +4,8 @@ import math
 import os
 import sys
 import warnings
-from argparse import Namespace
-from typing import Any
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from jaxdnls.command import if_interrupted
 from jaxdnls.files.case.reading import Case, read_case
 from jaxdnls.files.store import disk, save_load
 from jaxdnls.files.store.identity import Identity
-from jaxdnls.files.store.journal import Journal, Request
+from jaxdnls.files.store.journal import Destination, Journal
 from jaxdnls.files.store.long_runs import carry_out, inspect_run, lay_out
 from jaxdnls.messages import in_units, visible
 from jaxdnls.solver.health import Status
@@ -23,10 +23,10 @@ _FRAME = 20_000  # bytes of HDF5's own records
 _INSPECTED_AT_ONCE = 2**16  # points on an axis
 
 
-def add_command(commands: Any) -> None:
-    """Add `run` to a parser's commands."""
+def add_command(add_parser: Callable[..., ArgumentParser]) -> None:
+    """Add `run`, by the function that adds a command to the parser."""
     text = "Solve a case file into an HDF5 file. The same command resumes an interrupted run."
-    parser = commands.add_parser("run", help=text, description=text, allow_abbrev=False)
+    parser = add_parser("run", help=text, description=text, allow_abbrev=False)
     parser.add_argument(
         "case",
         metavar="CASE",
@@ -45,7 +45,7 @@ def add_command(commands: Any) -> None:
         parser.add_argument(f"--{name}", action="store_true", help=text)
 
 
-def run(arguments: Namespace) -> int:
+def run_command(arguments: Namespace) -> int:
     """Run a case and print its summary. Returns 1 if the result holds NaN or infinity."""
     case = read_case(arguments.case, _devices(arguments.devices))
     output = case.output if arguments.output is None else arguments.output
@@ -64,8 +64,8 @@ def run(arguments: Namespace) -> int:
     layout, names = lay_out(case.run)
     if case.arrays:
         layout.add("inputs", case.arrays, "input")
-    request = Request(output, arguments.overwrite, arguments.restart)
-    journal = Journal(request, Identity(case.settings), layout, case.text)
+    destination = Destination(output, arguments.overwrite, arguments.restart)
+    journal = Journal(destination, Identity(case.settings), layout, case.text)
 
     def halt() -> None:
         journal.halt()
@@ -107,7 +107,7 @@ def _size(case: Case) -> str:
     observables = 4 + (4 + len(run.grid.axes)) * math.prod(run.equation.components)
     snapshots = jax.tree.leaves(jax.eval_shape(run.snapshot, t, state))
     row = sum(map(_bytes, snapshots)) + observables * _bytes(t)
-    once = sum(map(_bytes, [state, *case.arrays.values()])) + 8 * sum(run.grid.shape)
+    once = _bytes(state) + sum(map(_bytes, case.arrays.values())) + 8 * sum(run.grid.shape)
     tolerance = run.legs.tolerance
     steps = f"{sum(run.legs.counts):,} steps" if tolerance is None else f"tolerance {tolerance:g}"
     return (
@@ -117,5 +117,5 @@ def _size(case: Case) -> str:
     )
 
 
-def _bytes(array: Any) -> int:
+def _bytes(array: jax.ShapeDtypeStruct | np.ndarray) -> int:
     return math.prod(array.shape) * array.dtype.itemsize

@@ -1,7 +1,6 @@
 """`jaxdnls fit --by COLUMN`: one fit for each value of a setting."""
 
 import json
-import os
 import re
 from argparse import Namespace
 from collections.abc import Mapping
@@ -10,24 +9,25 @@ from pathlib import Path
 
 from jaxdnls import bec, plot
 from jaxdnls.bec.scan import Setting, scan_of
-from jaxdnls.cli import reading
+from jaxdnls.checks import can_write
+from jaxdnls.cli import decay_files
 from jaxdnls.cli.clouds import CLOUD, clouds_of
-from jaxdnls.cli.commands import fit_keywords
+from jaxdnls.cli.fit import fit_keywords
 from jaxdnls.cli.per_file import of_file
-from jaxdnls.files.curves.table import named
+from jaxdnls.files.curves.table import matching_names
 from jaxdnls.messages import flag, listing, quote, word
-from jaxdnls.plot.decays import check_target
+from jaxdnls.plot.column_figure import check_target
 
 _COLUMN = re.compile(r"column:((?:\([^()]*\)|[^,:])+)(?::([^,]+))?")
 _UNIT = re.compile(r"[(\[/] ?([^()\[\]]+?) ?[)\]]?$|[ _](a_?0|(?i:bohr|k?hz)|[nuµμm][mK]|[mu]?s)$")
 
 
-def fit(arguments: Namespace) -> int:
+def scan_command(arguments: Namespace) -> int:
     """Fit each group, and print the table. Files that share a value are fitted together there."""
     _check_outputs(arguments)
     if "column:" in "".join(arguments.temperature or ()):  # then it is a setting, not a measurement
         arguments.temperature_column = arguments.temperature_column or ["none"]
-    scans = reading.read_scans(arguments)
+    scans = decay_files.read_scans(arguments)
     headings = {next(iter(groups.values())).by or "" for groups in scans}
     if len({_unit_of(heading) for heading in headings}) > 1:
         raise ValueError(f"--by has different units in the files: {listing(sorted(headings))}.")
@@ -37,12 +37,12 @@ def fit(arguments: Namespace) -> int:
         own = Namespace(**vars(arguments) | {"files": [arguments.files[i] for i in having]})
         for name in *CLOUD, "scattering_length_uncertainty", "quench_uncertainty":
             if getattr(arguments, name):
-                texts = {i: of_file(arguments, name, i, len(scans)) for i in having}
+                texts = {i: of_file(arguments, name, i, len(scans)) or "" for i in having}
                 setattr(own, name, [_filled(name, texts[i], having[i].settings) for i in having])
         first = next(iter(having.values()))
         own.set = [_filled("set", text, first.settings) for text in arguments.set]
         clouds = clouds_of(own)
-        curves, notes = reading.curves_of(list(having.values()), clouds, own.files)
+        curves, notes = decay_files.curves_of(list(having.values()), clouds, own.files)
         result = bec.fit(curves, **fit_keywords(own, clouds))
         return replace(result, notes=(*notes, *result.notes))
 
@@ -62,14 +62,12 @@ def _check_outputs(arguments: Namespace) -> None:
     """Refuse what cannot be written, or must not be overwritten, before any fit."""
     if arguments.by is None:
         raise ValueError("--csv writes the table of a scan. Give --by too, or use --json.")
-    if arguments.plot is not None:
-        check_target(arguments.plot)
+    check_target(arguments.plot)
     if arguments.csv == "-" and arguments.json:
         raise ValueError("--csv and --json would both print. Give --csv a file to write to.")
     if arguments.csv not in (None, "-"):
         target = Path(arguments.csv)
-        writable = os.access(target if target.exists() else target.parent, os.W_OK)
-        if target.is_dir() or not target.parent.is_dir() or not writable:
+        if not can_write(target):
             raise ValueError(f"--csv {word(str(target))}: name a file that you can write to.")
         if target.is_file():
             with target.open("rb") as file:
@@ -91,7 +89,7 @@ def _filled(name: str, text: str, settings: Mapping[str, Setting]) -> str:
 
     def value_of(match: re.Match[str]) -> str:
         said, headings = f"{flag(name)} {word(match[0])}", list(settings)
-        found = named(match[1].strip(), headings, [])
+        found = matching_names(match[1].strip(), headings, [])
         if len(found) != 1:
             raise ValueError(
                 f"{said} needs one column of that name that has one value in the group. "

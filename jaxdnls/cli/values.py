@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from scipy.constants import atomic_mass, physical_constants
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec import species as particles
 from jaxdnls.bec.parameters import QUANTITIES
 from jaxdnls.bec.traps import Box
@@ -30,6 +30,7 @@ _MOST_TIMES = 1_000_000
 
 def quantity(label: str, text: str, si: str, bare: float | None, example: str) -> float:
     """`text` in the unit `si`. A number with no unit is times `bare`, unless that is None."""
+    _refuse_column(label, text)
     match = _QUANTITY.fullmatch(text.replace("−", "-"))
     divisor = float(match[2] or 1) if match else 0
     if match is None or not divisor or not math.isfinite(value := float(match[1]) / divisor):
@@ -45,6 +46,14 @@ def quantity(label: str, text: str, si: str, bare: float | None, example: str) -
             f'{label}: the unit "{unit}" is unknown, or of the wrong kind. Write it like {example}.'
         )
     return value * factor
+
+
+def _refuse_column(label: str, text: str) -> None:
+    if "column:" in text:
+        raise ValueError(
+            f"{label}: {quote(text)} takes a value from each group of a scan. "
+            "Give --by too, or write the value itself."
+        )
 
 
 def _factor(unit: str, si: str) -> float | None:
@@ -71,6 +80,7 @@ def length(label: str, text: str) -> float:
 
 def frequencies(text: str) -> list[float]:
     """The trap. No other unit is read, because none can say whether 2π is included."""
+    _refuse_column("--trap", text)
     try:
         return [float(re.sub(r"(?i)hz\s*$", "", part)) for part in text.split(",")]
     except ValueError:
@@ -119,7 +129,7 @@ def fraction(label: str, text: str) -> float:
     return value
 
 
-def settings(texts: Sequence[str]) -> dict[str, float]:
+def fixed_values(texts: Sequence[str]) -> dict[str, float]:
     """The values of every --set."""
     values: dict[str, float] = {}
     for item in ",".join(texts).split(",") if texts else ():

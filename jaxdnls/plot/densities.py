@@ -6,20 +6,24 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdnls.checks import fixed_number
 from jaxdnls.plot.panels import Panels, check_solution, finish, new_figure, panel_list
-from jaxdnls.plot.picture import Picture, Window, checked_density, picture_of
+from jaxdnls.plot.picture import HalfWidths, Picture, checked_density, picture_of
+from jaxdnls.solver.ground_state import GroundState
 from jaxdnls.solver.solution import Solution
 from jaxdnls.space.grid import Grid
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
+    from matplotlib.artist import Artist
+    from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
-Source = Solution | Sequence[Solution] | Grid
-Density = ArrayLike | Sequence[ArrayLike] | None
+Drawable = Solution | Sequence[Solution] | Grid
+Densities = ArrayLike | Sequence[ArrayLike] | GroundState | None
 
 _DENSITY = "$|\\psi|^2$"
 _FACETS = 150  # along each side of a surface
@@ -34,10 +38,10 @@ class _View(NamedTuple):
 
 
 def contours(
-    source: Source,
-    density: Density = None,
+    source: Drawable,
+    density: Densities = None,
     *,
-    window: Window = None,
+    window: HalfWidths = None,
     log: bool = False,
     ax: Panels = None,
     plane: str | None = None,
@@ -51,7 +55,7 @@ def contours(
     Args:
         source: a `Solution`, for its final density, or a list of them; or the `Grid` of `density`.
         density: an array of the grid's shape, or several, such as a mixture's components or a
-            run's snapshots. A complex array is ψ itself.
+            run's snapshots. A complex array is ψ itself, and a `GroundState` stands for its ψ.
         window: show only |x| ≤ window: one number, or one for each axis shown.
         log: show the top four decades, on a logarithmic scale.
         ax: a Matplotlib `Axes` for each density. A single one gets a mixture's total.
@@ -91,10 +95,10 @@ def contours(
 
 
 def surface(
-    source: Source,
-    density: Density = None,
+    source: Drawable,
+    density: Densities = None,
     *,
-    window: Window = None,
+    window: HalfWidths = None,
     ax: Panels = None,
     plane: str | None = None,
     top: float | None = None,
@@ -110,7 +114,7 @@ def surface(
         x, y = grid.coords
         dn.plot.surface(grid, jnp.exp(-(x**2) - 4 * y**2)).savefig("cloud.png")
     """
-    if isinstance(source, Grid) and hasattr(density, "shape"):
+    if isinstance(source, Grid) and isinstance(density, Array | np.ndarray):
         checked_density(source, density)
     views = _views(source, density, window, plane, ax, titles)
     if len(views[0].picture.coords) == 1:
@@ -140,7 +144,7 @@ def surface(
 
 
 def animation(
-    solution: Solution, *, window: Window = None, fps: float = 15, plane: str | None = None
+    solution: Solution, *, window: HalfWidths = None, fps: float = 15, plane: str | None = None
 ) -> "FuncAnimation":
     """The density in time, from a run with `save=lambda t, psi: abs(psi) ** 2`.
 
@@ -179,7 +183,7 @@ def animation(
         _colour_bar(images[0], panels)
         figure, updates = _label_planes(first, panels, True), [image.set_array for image in images]
 
-    def draw(n: int) -> list[Any]:
+    def draw(n: int) -> list["Artist"]:
         for update, view in zip(updates, frames[n], strict=True):
             update(view.picture.density.T)
         figure.axes[0].set_title(f"$t$ = {solution.ts[n]:.4g}", loc="left")
@@ -189,9 +193,9 @@ def animation(
 
 
 def _views(
-    source: Source,
-    density: Density,
-    window: Window,
+    source: Drawable,
+    density: Densities,
+    window: HalfWidths,
     plane: str | None,
     ax: Panels,
     titles: Sequence[str] | None,
@@ -199,6 +203,7 @@ def _views(
     """One for each density to be drawn."""
     if isinstance(density, str | os.PathLike):
         raise TypeError("The second argument is a density. Call .savefig(path) on the figure.")
+    density = density.psi if isinstance(density, GroundState) else density
     is_list = isinstance(source, list | tuple) and len(source) > 0 and density is None
     sources: Any = source if is_list else [source]
     views = []
@@ -209,7 +214,9 @@ def _views(
         elif isinstance(one, Grid) and density is not None:
             grid, solution, state = one, None, density
         else:
-            raise TypeError("Give a Solution, or a Grid and a density on it.")
+            raise TypeError(
+                "Give a Solution, or a Grid and a density on it. A ground state needs its Grid too."
+            )
         states = checked_density(grid, state, most=_MOST_PANELS)
         is_mixed = solution is not None and solution.norm.shape[1:] == states.shape[:1]
         names = [f"component {i}" if is_mixed else "" for i in range(len(states))]
@@ -277,7 +284,7 @@ def _label_planes(views: list[_View], panels: list[Any], is_ours: bool) -> "Figu
     return figure
 
 
-def _colour_bar(drawn: Any, panels: list[Any], **options: Any) -> None:
+def _colour_bar(drawn: "ScalarMappable", panels: list[Any], **options: Any) -> None:
     finish(panels[0].figure.colorbar(drawn, ax=panels, label=_DENSITY, **options).ax)
 
 

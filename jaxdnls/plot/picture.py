@@ -2,14 +2,15 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxdnls.checks import fixed_number, is_traced
 from jaxdnls.space.grid import Grid, coordinate_names
 
-Window = float | Sequence[float] | None
+HalfWidths = float | Sequence[float] | None
 
 
 class Picture(NamedTuple):
@@ -29,7 +30,7 @@ class Picture(NamedTuple):
 
 
 def picture_of(
-    grid: Grid, density: np.ndarray, window: Window, plane: str | None = None
+    grid: Grid, density: np.ndarray, window: HalfWidths, plane: str | None = None
 ) -> Picture:
     """What to draw of one density."""
     names = coordinate_names(grid)
@@ -54,7 +55,9 @@ def picture_of(
     return Picture(coords, values, [f"${names[i]}$" for i in drawn])
 
 
-def checked_density(grid: Grid, density: Any, most: int = 0) -> np.ndarray:
+def checked_density(
+    grid: Grid, density: ArrayLike | Sequence[ArrayLike], most: int = 0
+) -> np.ndarray:
     """One density, or up to `most`, stacked along a first axis. A complex array is ψ itself."""
     if is_traced(density):
         raise TypeError("A traced density has no values to plot. Plot outside jit, grad and vmap.")
@@ -76,7 +79,7 @@ def checked_density(grid: Grid, density: Any, most: int = 0) -> np.ndarray:
     return np.maximum(values, 0).reshape(-1, *grid.shape)
 
 
-def _checked_window(window: Window, axes: int) -> list[float]:
+def _checked_window(window: HalfWidths, axes: int) -> list[float]:
     if window is None:
         return [np.inf] * axes
     if np.shape(window) not in ((), (axes,)):

@@ -1,28 +1,24 @@
 """The figure of a scan: fitted parameters against a setting, one journal column wide."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.parameters import kind_of, quantity_of
 from jaxdnls.bec.scan import Scan
 from jaxdnls.messages import visible
-from jaxdnls.plot.decays import STYLE, check_target, symbol, unit_label
+from jaxdnls.plot.column_figure import COLOURS, Target, column_figure
+from jaxdnls.plot.typesetting import symbol, unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COLOUR = "#0072B2"
 
-
-def scan(
-    result: Scan, path: str | os.PathLike[str] | None = None, names: Sequence[str] | None = None
-) -> "Figure":
+def scan(result: Scan, path: Target = None, names: Sequence[str] | None = None) -> "Figure":
     """A Matplotlib figure of a scan, saved to `path` or else left to pyplot.
 
     Each of the parameters `names` has a panel: by default, all but the initial atom number and
@@ -33,26 +29,18 @@ def scan(
         log = {"B": [540] * 3 + [550] * 3, "t_s": [0, 1, 2] * 2, "N": [99, 81, 68, 98, 62, 37]}
         figure = dn.plot.scan(bec.fit_scan(dn.read_decay(log, by="B"), free=["N0", "K1"]))
     """
-    import matplotlib
-    from matplotlib.figure import Figure
-
+    if not isinstance(result, Scan):
+        raise TypeError(
+            f"plot.scan draws what bec.fit_scan returns, not a {type(result).__name__}."
+        )
     if names is None:
         names = [name for name in result.names if kind_of(name) not in ("N0", "T0")] or result.names
     series = {
         name: result.parameter(name) for name in ([names] if isinstance(names, str) else names)
     }
-    size = 3.4, 0.7 + 1.7 * len(series)
-    if path is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(figsize=size, layout="constrained")
-    else:
-        check_target(path)
-        figure = Figure(size, layout="constrained")
     in_words = any(isinstance(value, str) for value in result.values)
     places = np.array(range(len(result.values)) if in_words else result.values, float)
-    with matplotlib.rc_context(STYLE):
-        panels = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
+    with column_figure([1.7] * len(series), 0.7, path) as (figure, panels):
         for axes, (name, (values, errors)) in zip(panels, series.items(), strict=True):
             limits = {v: fit.upper_limits.get(name) for v, fit in result.fits.items()}
             tops = np.array([limits.get(value) for value in result.values], float)
@@ -67,9 +55,6 @@ def scan(
             axes.set_xlim(-0.5, len(words) - 0.5)
         else:
             axes.ticklabel_format(axis="x", useOffset=False)
-        figure.align_ylabels()
-        if path is not None:
-            figure.savefig(path, dpi=300)
     return figure
 
 
@@ -88,7 +73,7 @@ def _draw(
     heights, errors = heights / 10.0**power, errors / quantity_of(name).size / 10.0**power
     plain = fitted & ~limited
     axes.errorbar(
-        places[plain], heights[plain], errors[plain], fmt="o", ms=3, lw=0.8, color=_COLOUR
+        places[plain], heights[plain], errors[plain], fmt="o", ms=3, lw=0.8, color=COLOURS[0]
     )
     if limited.any():
         tips = heights[limited] / 3
@@ -100,7 +85,7 @@ def _draw(
             fmt="_",
             capsize=2,
             lw=0.8,
-            color=_COLOUR,
+            color=COLOURS[0],
         )
     if not fitted.all():
         low = axes.get_xaxis_transform()
@@ -109,7 +94,7 @@ def _draw(
             0 * places[~fitted],
             "x",
             ms=4,
-            color="#D55E00",
+            color=COLOURS[1],
             transform=low,
             clip_on=False,
         )

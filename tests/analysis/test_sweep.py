@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -182,3 +183,21 @@ def test_members_of_a_mixture_pick_their_own_steps_on_several_devices():
 
     rabis = np.linspace(0, 3, 7)
     np.testing.assert_allclose(dn.sweep(second, rabis), np.sin(rabis) ** 2, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("fn", "message"),
+    [
+        (lambda beta, delta: beta, r"fn\(member\), but it takes \(beta, delta\)"),
+        (lambda p: np.sin(p["beta"]), "jax.numpy in place of numpy"),
+    ],
+)
+def test_a_function_that_cannot_be_swept_is_named(fn, message):
+    with pytest.raises(TypeError, match=message):
+        dn.sweep(fn, dn.Product(beta=[1.0], delta=[2.0]))
+
+
+def test_a_factor_may_be_a_tuple_of_numbers_or_a_column_of_indices():
+    pairs = dn.Product(x=(1.0, 2.0), i=pd.Series([2, 0], dtype="Int64"))
+    got = dn.sweep(lambda p: p["x"] * jnp.array([5, 6, 7])[p["i"]], pairs)
+    assert_array_equal(got, [[7, 5], [14, 10]])

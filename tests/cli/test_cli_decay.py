@@ -12,7 +12,7 @@ from jaxdnls import bec, read_decay
 from jaxdnls.bec.parameters import measurement
 from jaxdnls.cli import main, values
 from jaxdnls.cli.arguments import DEMO_FILE
-from jaxdnls.cli.reading import READING
+from jaxdnls.cli.decay_files import READING
 
 CLOUD = "--species He4 --scattering-length 7.512nm --trap 237,237,47 --model thomas-fermi"
 GAS = "--model thermal --species 127u --trap 100"
@@ -139,6 +139,10 @@ def test_a_prediction_has_json_and_a_plot(run, tmp_path):
         ("fit helium.csv --max-work 0", "--max-work must be finite and positive"),
         ("fit helium.csv --floor 9 --error-model log", "needs --error-model floor"),
         ("fit helium.csv --trap 200 200 50", "takes no spaces"),
+        ("fit helium.csv --scattering_length 7nm", "Did you mean --scattering-length?"),
+        ("run example1 --overwite", "Did you mean --overwrite?"),
+        ("fit helium.csv --scattering-length column:a", "Give --by too"),
+        ("fit helium.csv --trap column:fr,column:fr,47", "Give --by too"),
         ("fit helium.csv --set K1=1/0", "not a number"),
         ("fit helium.csv --set K1=1/180ms", "unclear"),
         ("predict --set N0=1 --times 10:30ms:3", "bare time is in s"),
@@ -174,7 +178,7 @@ def test_lengths_are_read_with_their_units(text, metres):
 
 @pytest.mark.parametrize("text", ["1e-29", "1e-29cm^6/s", "1e-29 cm6/s", "1e-41m**6 s^-1"])
 def test_a_coefficient_is_in_centimetres_unless_it_says_otherwise(text):
-    assert values.settings([f"K3={text}"])["K3"] / 1e-41 == pytest.approx(1)
+    assert values.fixed_values([f"K3={text}"])["K3"] / 1e-41 == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -208,3 +212,13 @@ def test_the_module_runs_on_an_ascii_console_and_makes_its_cache(tmp_path):
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     assert "1.33e-27" in done.stdout
     assert (tmp_path / "jaxdnls").is_dir()
+
+
+@pytest.mark.parametrize("body", ["0,-1\n1,-2\n", "0,900\n1,810\n2,750\n3,660\n", "0,x"])
+def test_a_name_is_neither_rewritten_nor_left_live(tmp_path, capsys, body):
+    path = tmp_path / "`max_work` --free \x1b[31m.csv"
+    path.write_text("t_s,N\n" + body)
+    main(["fit", str(path)])
+    said = "".join(capsys.readouterr())
+    assert "`max_work` --free \\x1b[31m.csv" in said
+    assert "\x1b" not in said

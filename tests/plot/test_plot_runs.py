@@ -90,6 +90,12 @@ def test_one_dimension_gives_a_curve(draw):
     np.testing.assert_allclose(curve.get_xydata().T, [range(-3, 4), [0, 0, 1, 4, 1, 0, 0]])
 
 
+def test_a_ground_state_is_drawn_on_its_grid():
+    state = dn.GroundState(np.array([2j, 1, 0, 0]), *np.ones(6))
+    curve = dn.plot.contours(LINE, state).axes[0].lines[0]
+    np.testing.assert_allclose(curve.get_ydata(), [0, 0, 1, 4, 1, 0, 0])
+
+
 def test_observables_are_drawn_against_time(solution):
     norm, widths = dn.plot.observables(solution, ["norm", "widths"]).axes
     ts, values = norm.lines[0].get_data()

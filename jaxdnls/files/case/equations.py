@@ -3,23 +3,25 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxdnls import damping
 from jaxdnls.files.case.parts import Reader, built, check_one_for_each_axis, instance, value
-from jaxdnls.files.case.settings import Section
+from jaxdnls.files.case.sections import Section
 from jaxdnls.physics.equation import NLS, Equation
 from jaxdnls.physics.fields import Harmonic
 from jaxdnls.physics.mixture import Mixture
 from jaxdnls.solver.arguments import check_problem
 from jaxdnls.space.grid import Grid
-from jaxdnls.terms import LHY, Dipolar, Local
+from jaxdnls.terms import LHY, Dipolar, Local, Term
 
 KEYS = ["beta", "sigma", "potential", "damping", "dispersion"]
 KEYS += ["coupling", "terms", "rotation", "hard_walls"]
+
+_Field = np.ndarray | Callable[..., ArrayLike] | None
 
 ReadArray = Callable[[Section, tuple[int, ...]], np.ndarray]
 """Fetches the array of this shape that a table's `file` names."""
@@ -38,7 +40,7 @@ def _local(coefficients: list[float], powers: list[float]) -> Local:
 _NOT_DATA = {"Flow", "General", "Law"}
 _LAWS = {name: getattr(damping, name) for name in damping.__all__ if name not in _NOT_DATA}
 _LAWS |= {"Sum": _sum, "none": lambda: None}
-_TERMS = {"LHY": LHY, "Dipolar": Dipolar, "Local": _local}
+_TERMS: dict[str, Callable[..., Term]] = {"LHY": LHY, "Dipolar": Dipolar, "Local": _local}
 
 
 def count_components(table: Section) -> tuple[int, ...]:
@@ -50,18 +52,18 @@ def count_components(table: Section) -> tuple[int, ...]:
 def read_equation(table: Section, grid: Grid, read_array: ReadArray) -> Equation:
     is_mixture = bool(count_components(table))
 
-    def field(table: Section, key: str) -> Any:
+    def field(table: Section, key: str) -> _Field:
         return _field(table.table(key), grid, read_array)
 
-    def law(table: Section, key: str) -> Any:
+    def law(table: Section, key: str) -> damping.Law | None:
         return instance(table.table(key), _LAWS, rate=field, laws=lambda t, k: t.each(k, law))
 
-    def term(table: Section, key: str) -> Any:
+    def term(table: Section, key: str) -> Term:
         return instance(
             table.table(key), _TERMS, coefficients=Section.numbers, powers=Section.numbers
         )
 
-    def one_or_each(read: Reader, table: Section, key: str) -> Any:
+    def one_or_each(read: Reader, table: Section, key: str) -> object:
         if isinstance(table.get(key), list) and not is_mixture:
             raise ValueError(
                 f"{table.path(key)} is a list, as for the components of a mixture, but beta is no "
@@ -90,7 +92,7 @@ def read_equation(table: Section, grid: Grid, read_array: ReadArray) -> Equation
     return equation
 
 
-def _field(table: Section, grid: Grid, read_array: ReadArray) -> Any:
+def _field(table: Section, grid: Grid, read_array: ReadArray) -> _Field:
     """A potential, or a rate of loss."""
     kind = table.choice("kind", ["Harmonic", "gaussian", "file", "none"])
     if kind == "none":

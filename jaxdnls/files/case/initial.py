@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdnls.files.case.equations import ReadArray, read_on_open_axes
 from jaxdnls.files.case.parts import built, check_one_for_each_axis
-from jaxdnls.files.case.settings import Section
+from jaxdnls.files.case.sections import Section
 from jaxdnls.physics.equation import Equation
 from jaxdnls.solver.ground_state import ground_state
 from jaxdnls.space.axis import Axis

@@ -9,7 +9,7 @@ import jax
 
 from jaxdnls.files.case.equations import count_components
 from jaxdnls.files.case.initial import KINDS
-from jaxdnls.files.case.settings import Section
+from jaxdnls.files.case.sections import Section
 from jaxdnls.messages import in_units
 from jaxdnls.space.axis import Axis
 from jaxdnls.space.cartesian import Even

@@ -1,10 +1,10 @@
 """From a table to an object of the class that its `kind` names. Its keys are the arguments."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sized
+from typing import TypeAlias, TypeVar
 
-from jaxdnls.files.case.settings import REQUIRED, Section
+from jaxdnls.files.case.sections import REQUIRED, Data, Section
 from jaxdnls.physics.coefficients import Schedule
 from jaxdnls.space.axis import Axis
 from jaxdnls.space.cartesian import Even, Fourier, Sine
@@ -12,10 +12,16 @@ from jaxdnls.space.grid import Grid
 from jaxdnls.space.radial import Radial
 from jaxdnls.space.stretched import Stretched
 
-Reader = Callable[[Section, str], Any]
+Reader = Callable[[Section, str], object]
 """Reads the value of one key."""
 
-_AXES = {cls.__name__: cls for cls in (Sine, Even, Fourier, Radial, Stretched)}
+Entry: TypeAlias = "complex | Schedule | list[Entry]"
+"""A coefficient, or a list or a matrix of them."""
+
+_T = TypeVar("_T")
+_AXES: dict[str, type[Axis]] = {
+    cls.__name__: cls for cls in (Sine, Even, Fourier, Radial, Stretched)
+}
 _MOST_AXES = 16
 
 
@@ -31,13 +37,13 @@ def read_axes(grid: Section) -> list[Axis]:
     return grid.each("axes", axis)
 
 
-def instance(table: Section, classes: dict[str, Any], **readers: Reader) -> Any:
+def instance(table: Section, classes: Mapping[str, Callable[..., _T]], **readers: Reader) -> _T:
     """An argument is a `value`, unless it has a reader of its own or must be a fixed number."""
     cls = classes[table.choice("kind", classes)]
     parameters = inspect.signature(cls.__init__ if inspect.isclass(cls) else cls).parameters
     keys = [name for name in parameters if name != "self"]
     table.allow(["kind", *keys])
-    values = []
+    values: list[object] = []
     for key in keys:
         default = parameters[key].default
         default = REQUIRED if default is inspect.Parameter.empty else default
@@ -50,7 +56,7 @@ def instance(table: Section, classes: dict[str, Any], **readers: Reader) -> Any:
     return built(table, cls, *values)
 
 
-def value(table: Section, key: str, default: Any = REQUIRED) -> Any:
+def value(table: Section, key: str, default: Data = REQUIRED) -> Entry:
     """A number, { real, imag }, a schedule as { times, values }, or a list of such values."""
     given = table.get(key, default)
     if isinstance(given, list | tuple):
@@ -64,15 +70,15 @@ def value(table: Section, key: str, default: Any = REQUIRED) -> Any:
     return built(schedule, Schedule, schedule.numbers("times"), schedule.numbers("values"))
 
 
-def built(table: Section, cls: Any, *arguments: Any, **keywords: Any) -> Any:
+def built(table: Section, make: Callable[..., _T], *arguments: object, **keywords: object) -> _T:
     """The result of a call, whose complaint names the table."""
     try:
-        return cls(*arguments, **keywords)
+        return make(*arguments, **keywords)
     except (TypeError, ValueError) as problem:
         raise ValueError(f"{table.name}: {problem}") from None
 
 
-def check_one_for_each_axis(table: Section, key: str, values: list[Any], grid: Grid) -> None:
+def check_one_for_each_axis(table: Section, key: str, values: Sized, grid: Grid) -> None:
     if len(values) != len(grid.axes):
         raise ValueError(
             f"{table.path(key)} has {len(values)} value(s). "

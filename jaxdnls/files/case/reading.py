@@ -4,7 +4,7 @@ import fractions
 import math
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,11 +14,11 @@ from jaxdnls.files.case import equations
 from jaxdnls.files.case.initial import KINDS, read_initial
 from jaxdnls.files.case.memory import check_memory
 from jaxdnls.files.case.parts import built, read_axes
-from jaxdnls.files.case.settings import Section, choose, parse, suggestion
+from jaxdnls.files.case.sections import Section, named_choice, parse_toml, suggestion
 from jaxdnls.files.store import save_load
 from jaxdnls.files.store.identity import digest
 from jaxdnls.files.store.legs import Legs
-from jaxdnls.files.store.walk import Run
+from jaxdnls.files.store.walk import LongRun
 from jaxdnls.solver.solution import Solution
 from jaxdnls.solver.solve import Save
 from jaxdnls.space.grid import Grid
@@ -44,7 +44,7 @@ _MOST_BYTES, _MOST_TIMES = 10**7, 10**6
 class Case(NamedTuple):
     """A run, and what its result records of where it came from."""
 
-    run: Run
+    run: LongRun
     source: Path
     text: str
     settings: dict[str, str]
@@ -65,7 +65,9 @@ def read_case(name: str, devices: tuple[jax.Device, ...] = ()) -> Case:
         raise type(problem)(
             f"{name} cannot be read ({problem.strerror}). Check the path."
         ) from None
-    stored = save_load.read(source, saved=False) if data.startswith(save_load.SIGNATURE) else None
+    stored = (
+        save_load.read_file(source, saved=False) if data.startswith(save_load.SIGNATURE) else None
+    )
     try:
         if stored is not None:
             if not stored.case:
@@ -89,9 +91,9 @@ def _find(name: str) -> Path:
 
 
 def _case(
-    source: Path, data: bytes, stored: dict[str, Any] | None, devices: tuple[jax.Device, ...]
+    source: Path, data: bytes, stored: dict[str, np.ndarray] | None, devices: tuple[jax.Device, ...]
 ) -> Case:
-    text, content = parse(data)
+    text, content = parse_toml(data)
     top = Section("", content, {}).allow(_KEYS, _HOMES)
     tables = {name: top.table(name, {}).allow(keys, _HOMES) for name, keys in _KEYS.items()}
     for name in _KEYS:
@@ -116,7 +118,9 @@ def _case(
     ts = _times(tables["time"], output)
     initial = read_initial(tables["initial"], equation, grid, float(ts[0]), read_array)
     legs = _legs(tables["time"], ts, math.prod(equation.state_shape(grid)))
-    run = Run(equation, grid, lambda: initial().astype(dtype), dtype, legs, _save(output), devices)
+    run = LongRun(
+        equation, grid, lambda: initial().astype(dtype), dtype, legs, _save(output), devices
+    )
     path = Path(f"{source.stem}.h5")
     if "file" in output.data and stored is None:
         path = source.parent / os.path.expanduser(output.text("file"))
@@ -162,7 +166,7 @@ def _legs(time: Section, ts: np.ndarray, points: int) -> Legs:
 def _save(output: Section) -> Save | None:
     is_one = isinstance(output.get("snapshots", None), str)
     given = [output.get("snapshots")] if is_one else output.items("snapshots", [])
-    names = sorted({choose("output.snapshots", name, _SNAPSHOTS) for name in given})
+    names = sorted({named_choice("output.snapshots", name, _SNAPSHOTS) for name in given})
 
     def save(t: Array, psi: Array) -> dict[str, Array]:
         return {name: _SNAPSHOTS[name](psi) for name in names}

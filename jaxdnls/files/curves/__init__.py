@@ -4,7 +4,7 @@
    table and its header have to be found first (`delimited`, `table`, `header`).
 2. The names say which columns hold what (`labels`, `columns`, `error_columns`, `temperatures`),
    unless the user does (`candidates`, `formulas`).
-3. The user's conditions choose and group the rows (`settings`, `blocks`).
+3. The user's conditions choose and group the rows (`selection`, `blocks`).
 4. The cells become seconds and atoms (`cells`, `notation`, `quantities`), and so a `Decay`.
 5. Shots that are not one curve get a warning (`pooling`, `trends`).
 """

@@ -41,7 +41,7 @@ def asked_formulas(table: Table, choice: Choice, flag: str) -> list[Formula]:
     if choice is None or table.find(text):
         return [j for j in [asked(table, choice, flag)] if j is not None]
     try:
-        return formulas.parse(text, lambda name: _only(table, name, flag))
+        return formulas.parse_formulas(text, lambda name: _only(table, name, flag))
     except formulas.Unreadable as problem:
         raise _no_column(table, str(problem) or text, flag) from None
 

@@ -60,7 +60,7 @@ class Number(NamedTuple):
         return float(self.values.get(mark, next(iter(self.values.values()))))
 
 
-def plain(text: str) -> str:
+def as_ascii(text: str) -> str:
     """Full-width forms, odd spaces, minus signs and superscripts as their ASCII spellings."""
     if text.isascii():
         return text
@@ -72,22 +72,22 @@ def is_missing(cell: str) -> bool:
 
 
 def is_text(cell: str) -> bool:
-    return number(cell) is None and not is_missing(cell)
+    return number_in(cell) is None and not is_missing(cell)
 
 
 def count_numbers(cells: list[str]) -> int:
-    return sum(number(cell) is not None for cell in cells)
+    return sum(number_in(cell) is not None for cell in cells)
 
 
 @lru_cache(maxsize=4096, typed=True)
-def number(cell: str) -> Number | None:
+def number_in(cell: str) -> Number | None:
     """The readings of a cell, or None if it is no number."""
     if isinstance(cell, Stored):
         digits, _, unit = cell.partition(" ")
         return Number(dict.fromkeys(_MANTISSAS, Decimal(digits)), unit)
     if len(cell) >= 100:
         return None
-    text = plain(cell)
+    text = as_ascii(cell)
     return _bare(text) or _with_error(text)
 
 

@@ -17,7 +17,7 @@ from jaxdnls.files.curves.candidates import (
 from jaxdnls.files.curves.cells import UNSAVED
 from jaxdnls.files.curves.error_columns import found_errors
 from jaxdnls.files.curves.formulas import Formula, columns_of
-from jaxdnls.files.curves.labels import is_species, kind_of, label
+from jaxdnls.files.curves.labels import is_species, label, word_kind
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.files.curves.table import Table
 from jaxdnls.files.curves.trends import trend
@@ -100,7 +100,7 @@ def _named_time(table: Table, taken: list[int | None]) -> int | None:
     def capital(j: int) -> bool:
         """Whether only a T speaks for a time, which may as well be the temperature."""
         name = label(table.names[j])
-        words = [word for word in name.subject if kind_of(word) in ("time", "hold")]
+        words = [word for word in name.subject if word_kind(word) in ("time", "hold")]
         return not name.unit and "T" in table.names[j] and all(len(word) < 3 for word in words)
 
     preferences: list[Callable[[int], object]] = [
@@ -161,7 +161,7 @@ def _named_atoms(table: Table, taken: list[int | None], time: int | None) -> int
     rivals += [j for j, name in enumerate(table.names) if shares and "load" in name.lower()]
     if atoms is not None and rivals:
         subject = label(table.names[atoms]).subject
-        if len(found) == 1 and any(kind_of(word) in (None, "survival") for word in subject):
+        if len(found) == 1 and any(word_kind(word) in (None, "survival") for word in subject):
             table.warnings.append(f"Took {table.title(atoms)} for {what}; {flag} overrides this.")
     return atoms
 

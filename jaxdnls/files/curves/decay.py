@@ -4,15 +4,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxdnls.arrays import Floats
 from jaxdnls.bec import Condensate, Curve, ThermalCloud
-from jaxdnls.files.curves.quantities import Values
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Decay:
-    """Atom numbers and their errors at the sorted times `ts`, in seconds.
+    """The shots in a file. `print` it to see how they were read.
 
     Attributes:
+        ts: the hold times in s, sorted. Each array here has one entry for each shot.
+        atoms: the atom numbers.
+        sigma: their errors, or None.
         notes: which columns and units were used.
         warnings: what was assumed or skipped, and signs that the shots are not one curve.
         temperatures: in K, with NaN for a shot that has none; None without such a column.
@@ -22,17 +25,28 @@ class Decay:
         failure: why a group of a scan could not be read. It then has no shots.
     """
 
-    ts: Values
-    atoms: Values
-    sigma: Values | None = None
+    ts: Floats
+    atoms: Floats
+    sigma: Floats | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    temperatures: Values | None = None
-    temperature_sigma: Values | None = None
+    temperatures: Floats | None = None
+    temperature_sigma: Floats | None = None
     settings: dict[str, float | str] = field(default_factory=dict)
     by: str | None = None
     failure: str | None = None
-    _without_atoms: "Decay | None" = field(default=None, repr=False)
+    _without_atoms: "Decay | None" = None
+
+    def __repr__(self) -> str:
+        if self.failure or not len(self.ts):
+            return f"No shots: {self.failure or 'the table is empty.'}"
+        head = (
+            f"{len(self.ts):,} shot{'s' * (len(self.ts) > 1)} "
+            f"from {np.min(self.ts):g} s to {np.max(self.ts):g} s, "
+            f"of {np.min(self.atoms):.4g} to {np.max(self.atoms):.4g} atoms"
+        )
+        lines = [head, " ".join(self.notes), *(f"Warning: {text}" for text in self.warnings)]
+        return "\n".join(filter(None, lines))
 
     def curve(self, condensate: Condensate | ThermalCloud | None = None, name: str = "") -> Curve:
         """These shots of this cloud, for `bec.fit`, which repeats the warnings.
@@ -45,7 +59,7 @@ class Decay:
         if self._without_atoms and isinstance(condensate, ThermalCloud):
             parts.append(self._without_atoms)
 
-        def joined(name: str) -> Values | None:
+        def joined(name: str) -> Floats | None:
             arrays = [getattr(part, name) for part in parts]
             return None if arrays[0] is None else np.concatenate(arrays)
 

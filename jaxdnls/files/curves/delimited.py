@@ -33,13 +33,13 @@ def split_text(text: str, by_position: bool) -> tuple[list[Row], str]:
         marker = COMMENT.match(line, 1 if line.startswith('"') else 0)
         if marker:
             line = line[: marker.start()] + line[marker.end() :]
-        cells = split(line, separator)
+        cells = split_line(line, separator)
         if any(cells) and not _DECORATION.fullmatch(line.strip()):
             rows.append(Row(start + 1, cells, line, marker is not None))
     return rows, separator
 
 
-def split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.replace("\t", " ").replace("\u3000", " ").strip(" ")
     if '"' in line and len(line) < csv.field_size_limit():
@@ -58,7 +58,7 @@ def _record_end(lines: list[str], start: int, separator: str) -> int:
     """A quoted cell may hold line breaks, but a stray quote must not swallow a shot."""
     if lines[start].count('"') % 2 and not COMMENT.match(lines[start]):
         for end in range(start + 1, min(start + 10, len(lines))):
-            unquoted = split(lines[end].partition('"')[0], separator)
+            unquoted = split_line(lines[end].partition('"')[0], separator)
             if count_numbers(unquoted) >= 2:
                 break
             if lines[end].count('"') % 2:
@@ -71,7 +71,9 @@ def _separator(lines: list[str]) -> str:
     sample = [_SPREAD.sub("±", line[:10_000]) for line in lines[:: len(lines) // 300 + 1]]
     tables = {
         separator: {
-            line: cells for line in sample if count_numbers(cells := split(line, separator)) >= 2
+            line: cells
+            for line in sample
+            if count_numbers(cells := split_line(line, separator)) >= 2
         }
         for separator in SEPARATORS
     }

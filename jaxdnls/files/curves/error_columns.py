@@ -5,7 +5,7 @@ from statistics import median
 
 from jaxdnls.files.curves.candidates import preferred_one, with_role
 from jaxdnls.files.curves.formulas import Formula
-from jaxdnls.files.curves.labels import kind_of, label
+from jaxdnls.files.curves.labels import label, word_kind
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import listing, option
@@ -27,7 +27,7 @@ def found_errors(
         guessed_name = guessed and label(table.names[atoms]).role not in ("atoms", "survival")
         if guessed_name or not any(table.names):
             found[atoms] = _third_column(table, time, atoms, spare)
-        elif len(spare) == 1 and guessed:
+        elif len(spare) == 1 and guessed and spare[0] > atoms:  # errors follow their values
             errors += spare
     chosen = [j for j in found.values() if j is not None]
     if len(set(chosen)) < len(counted):
@@ -63,7 +63,7 @@ def _own_error(table: Table, time: int, atoms: int, errors: list[int]) -> int | 
     def fits(j: int) -> bool:
         subject = labels[j].subject
         if subject:
-            general = all(kind_of(word) in ("atoms", "number") for word in subject)
+            general = all(word_kind(word) in ("atoms", "number") for word in subject)
             mine = general or subject <= labels[atoms].subject
             return mine and (j == atoms + 1 or not rivals) and not labels[j].unit
         if labels[j].scale and labels[j].scale == labels[atoms].scale and not rivals:

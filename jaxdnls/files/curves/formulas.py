@@ -33,7 +33,7 @@ class Unreadable(ValueError):
     """Its argument is the part of the text that names no column, or "" for bad grammar."""
 
 
-def parse(text: str, column: Callable[[str], int | None]) -> list[Formula]:
+def parse_formulas(text: str, column: Callable[[str], int | None]) -> list[Formula]:
     """The formulas between the commas. `column` finds a name, and the longest name comes first.
 
     Whole numbers are positions, so a constant has a decimal point: `1.0-loss`.

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from jaxdnls.files.curves.cells import is_text, number
-from jaxdnls.files.curves.delimited import split
+from jaxdnls.files.curves.cells import is_text, number_in
+from jaxdnls.files.curves.delimited import split_line
 from jaxdnls.files.curves.labels import label, time_unit_of
 from jaxdnls.files.curves.rows import Row
 
@@ -72,7 +72,7 @@ def _names(row: Row, width: int, separator: str | None) -> list[str] | None:
 def _are_names(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     # A column may be named 87Rb or 1, but "time of flight, 20 ms" is a setting.
-    if any(number(cell) and not _ISOTOPE.fullmatch(cell) for cell in filled):
+    if any(number_in(cell) and not _ISOTOPE.fullmatch(cell) for cell in filled):
         # Nor is "time, 540, 560" one: it names a curve for each setting.
         wide = len(filled) == len(cells) > 2 and label(cells[0]).role == "time"
         wide = wide and not any(map(is_text, cells[1:]))
@@ -90,9 +90,9 @@ def _cuts(row: Row, separator: str | None) -> Iterator[list[str]]:
         if separator is None or sum(map(bool, row.cells)) > 1 or not row.comment:
             return
     for other in "\t;,":
-        yield [cell for cell in split(text, other) if cell]
+        yield [cell for cell in split_line(text, other) if cell]
     yield re.split(r"\s{2,}", text)
-    words = split(text, " ") if '"' in text else _words(text)
+    words = split_line(text, " ") if '"' in text else _words(text)
     yield words
     phrases = _phrases(words)
     if label(phrases[0]).role == "time":  # else a sentence could swap the columns

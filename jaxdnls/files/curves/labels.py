@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import cache, lru_cache
 from typing import Literal, NamedTuple
 
-from jaxdnls.files.curves.cells import plain
+from jaxdnls.files.curves.cells import as_ascii
 
 Role = Literal["time", "atoms", "survival", "error", "index", "other", "unknown"]
 
@@ -31,8 +31,8 @@ _WORDS = {
     "other": r"tof|flight|flugzeit|expansion|exposure|pulse|ramp|evap\w*|load\w*|lifetime"
     r"|date|datum|(?:time)?stamp|datetime|clock|uhrzeit|utc|unix"
     r"|temp|temp[eé]rat\w+|[nuμm]k|[nuμmc]m|[km]?hz"
-    r"|px|pixels?|width|radius|size|density|frac|fraction\d*|field|freq\w*|detuning|power|rate|var|variance"
-    r"|ln|log\w*|residuals?|dt|δt|温度",
+    r"|px|pixels?|width|radius|size|scattering|density|frac|fraction\d*|field|freq\w*|detuning"
+    r"|power|rate|var|variance|ln|log\w*|residuals?|dt|δt|温度",
     "time": r"t\d?|\w*times?|delay|duration|elapsed|tau|τ|\w*zeit|dauer|temps|dur[ée]e|tiempo|tempo"
     r"|\w*tijd|czas|[čc]as|tid|aika|idő|zaman|время|χρόνος|时间|時間|시간",
     "atoms": r"(?:n|num)?[aá]tom(?:s|e|es|en|i|os|ów)?|atom(?:num|number|count|(?:an)?zahl)"
@@ -63,6 +63,7 @@ _RESPELLINGS = [
     (r"\\\+\((-?\d+)\)", r"^\1"),
     (r"\\times|\\cdot", "×"),
     (r"\\(?:mathrm|text|rm|frac)|[${}]", ""),
+    (r"^a_s(?![^\W_])", "scattering"),  # and not an "a" in seconds
     (r"\*\*", "^"),
     (r"\+/?-", "±"),
     (r"\(t\)", ""),
@@ -98,7 +99,7 @@ class Label(NamedTuple):
     doubtful: bool
 
 
-def kind_of(word: str) -> str | None:
+def word_kind(word: str) -> str | None:
     return next((kind for kind, pattern in _KINDS.items() if pattern.fullmatch(word)), None)
 
 
@@ -113,7 +114,7 @@ def in_percent(name: str) -> bool:
 
 def time_unit_of(cell: str) -> str | None:
     """The symbol of the time unit that makes up the whole cell, brackets aside."""
-    kind = kind_of(plain(cell[:40]).strip("()[]. ").lower())
+    kind = word_kind(as_ascii(cell[:40]).strip("()[]. ").lower())
     return kind if kind in _TIME_UNITS else None
 
 
@@ -132,7 +133,7 @@ def seconds(unit: str) -> Decimal | None:
 
 def kelvins(text: str) -> Decimal | None:
     """The unit of temperature that ends a name, such as `T (µK)` or `temp_nK`, in K."""
-    text = re.sub(r"\\mu ?|\\g\(m\)", "μ", plain(text[:200]))
+    text = re.sub(r"\\mu ?|\\g\(m\)", "μ", as_ascii(text[:200]))
     text = re.sub(r"\\(?:mathrm|text|rm)|[${}]", "", text)
     text = re.sub(r"(?<=[^\W\d_])(?<!m)(?=[nuμ]K)", " ", text)
     units = _KELVIN.findall(text)
@@ -144,13 +145,13 @@ def kelvins(text: str) -> Decimal | None:
 @lru_cache(maxsize=4096)
 def label(name: str) -> Label:
     """Understand names such as `t_ms`, `Hold time (µs)`, `N (10^5)` and `dN/N`."""
-    text = plain(name[:200])
+    text = as_ascii(name[:200])
     for pattern, spelling in _RESPELLINGS:
         text = re.sub(pattern, spelling, text)
     lower = text.lower()
     rest = _FACTOR.sub(" ", lower)
     words = _split(rest)
-    kinds = [kind_of(word) for word in words]
+    kinds = [word_kind(word) for word in words]
     role = _role(words, kinds, rest)
     subject = frozenset(
         word
@@ -220,8 +221,8 @@ def _unclear_time(text: str, rest: str, units: list[str], scaled: bool) -> bool:
     if units:
         # t_h is as likely a hold time as hours, and a garbled µ may stand before the s.
         return bool(re.search(r"_h$|\d ?_?[muμ]s", rest) and not bracketed) or any(
-            kind_of(word) is None and not word.isascii() and word != "×"
+            word_kind(word) is None and not word.isascii() and word != "×"
             for word in _split(bracketed)
         )
     garbled = re.search(r"[^\x00-\x7f]s\b|\?s\b", rest)
-    return bool(garbled) or any(kind_of(word) is None for word in _split(bracketed))
+    return bool(garbled) or any(word_kind(word) is None for word in _split(bracketed))

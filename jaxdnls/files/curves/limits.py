@@ -46,7 +46,7 @@ class Budget:
 
 
 @contextlib.contextmanager
-def reading(what: str) -> Iterator[None]:
+def explaining_damage(what: str) -> Iterator[None]:
     """Turn whatever a library makes of a damaged file into one message."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
@@ -60,7 +60,7 @@ def reading(what: str) -> Iterator[None]:
 def unzip(data: bytes) -> dict[str, bytes]:
     """The members of an archive. The limit counts what comes out, not what they declare."""
     members, budget = {}, Budget()
-    with reading("workbook or archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with explaining_damage("workbook or archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         budget.check(size=sum(member.file_size for member in archive.infolist()))
         for member in map(copy.copy, archive.infolist()):
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from jaxdnls.files.curves.cells import Number, number
+from jaxdnls.files.curves.cells import Number, number_in
 from jaxdnls.files.curves.rows import BadFile, Row
 from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import option, quote
@@ -13,7 +13,7 @@ MARKS = {".": "point", ",": "comma"}
 
 def proven_mark(table: Table) -> str | None:
     """The decimal mark, if the numbers that have only one reading agree on it in all columns."""
-    numbers = (number(cell) for row in table.rows[:200] for cell in row.cells)
+    numbers = (number_in(cell) for row in table.rows[:200] for cell in row.cells)
     marks = {next(iter(n.values)) for n in numbers if n and len(n.values) == 1}
     return marks.pop() if len(marks) == 1 else None
 

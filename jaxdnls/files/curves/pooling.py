@@ -8,17 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdnls.arrays import Floats
+from jaxdnls.bec.scan import Setting
 from jaxdnls.files.curves import trends
 from jaxdnls.files.curves.blocks import Blocks
 from jaxdnls.files.curves.columns import Columns
 from jaxdnls.files.curves.labels import label
-from jaxdnls.files.curves.quantities import Values
 from jaxdnls.files.curves.rows import count_rows
-from jaxdnls.files.curves.settings import Value, ascending, levels
+from jaxdnls.files.curves.selection import ascending, levels
 from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import listing, option, quote
 
-FALSE_ALARMS = 0.003  # the chance that one test warns of a clean file
+_FALSE_ALARMS = 0.003  # the chance that one test warns of a clean file
 _MOST_SHOTS, _MOST_GROUPS = 1000, 60  # that are tested
 _PASSES = re.compile(r"(?i)pass|loop|sweep|trial|count|iter|minute|hour|day")
 
@@ -26,21 +27,27 @@ _PASSES = re.compile(r"(?i)pass|loop|sweep|trial|count|iter|minute|hour|day")
 class Shots(NamedTuple):
     """The shots that are kept, with the row and the formula that each comes from."""
 
-    ts: Values
-    atoms: Values
+    ts: Floats
+    atoms: Floats
     rows: NDArray[np.intp]
     formulas: NDArray[np.intp]
 
 
-class _Setting(NamedTuple):
+class _Grouping(NamedTuple):
+    """A way to sort the shots into groups: by a column, by block, or by repeat.
+
+    `key` is what the user types for it. It `counts_runs` if it only numbers the passes of one
+    experiment, and `follows` if it goes with the atom number.
+    """
+
     title: str
     key: str | None
-    values: list[Value | None]
+    values: list[Setting | None]
     counts_runs: bool
     follows: bool = False
 
 
-def before_the_hold(ts: Values) -> Iterator[str]:
+def before_the_hold(ts: Floats) -> Iterator[str]:
     """Negative times, apart from a 0 that was read off a figure."""
     first = ts[ts > 0].min(initial=np.inf)
     if ts.min() < 0 and (ts.min() < -first / 10 or 0 in ts or np.isinf(first)):
@@ -55,7 +62,7 @@ def before_the_hold(ts: Values) -> Iterator[str]:
 def rising(table: Table, columns: Columns, shots: Shots) -> Iterator[str]:
     start, end, chance = trends.trend(shots.ts, shots.atoms)
     steady = len(shots.ts) > 2 and np.all(np.diff(shots.atoms) > 0) and end > 2 * start
-    if end > start + 0.02 * abs(start) and (chance < FALSE_ALARMS or steady):
+    if end > start + 0.02 * abs(start) and (chance < _FALSE_ALARMS or steady):
         top, advice = shots.atoms.max(), ""
         if isinstance(column := columns.atoms[0], int) and top < 110:
             whole = f"{1.0 if top < 1.1 else 100.0}-{table.key(column)}"
@@ -95,31 +102,31 @@ def pooled(
         return
     chosen = np.random.default_rng(0).permutation(len(shots.ts))[:_MOST_SHOTS]
     ts, atoms, rows_of, formulas = Shots._make(array[chosen] for array in shots)
-    settings = list(_settings(table.part(rows_of), columns, blocks, ts, atoms, formulas))
-    for setting in settings:
-        groups = _numbered(setting)
-        few = setting.key and not setting.follows and groups.max() < 4
+    groupings = list(_groupings(table.part(rows_of), columns, blocks, ts, atoms, formulas))
+    for grouping in groupings:
+        groups = _numbered(grouping)
+        few = grouping.key and not grouping.follows and groups.max() < 4
         if few and (group := trends.calculated_group(ts, atoms, groups)) is not None:
-            value = setting.values[int(np.argmax(groups == group))]
-            advice = option("where", f"{setting.key} != {value}")
+            value = grouping.values[int(np.argmax(groups == group))]
+            advice = option("where", f"{grouping.key} != {value}")
             yield (
                 f"{np.sum(groups == group)} of the shots have no scatter, as a fitted curve has, "
                 f"and would make the errors too small. {advice} leaves them out."
             )
             return
-    chances = [_chance(setting, ts, atoms) for setting in settings]
-    if chances and min(chances) * len(chances) * curves < FALSE_ALARMS:
-        yield _split(settings[int(np.argmin(chances))])
+    chances = [_chance(grouping, ts, atoms) for grouping in groupings]
+    if chances and min(chances) * len(chances) * curves < _FALSE_ALARMS:
+        yield _split(groupings[int(np.argmin(chances))])
 
 
-def _settings(
+def _groupings(
     table: Table,
     columns: Columns,
     blocks: Blocks,
-    ts: Values,
-    atoms: Values,
+    ts: Floats,
+    atoms: Floats,
     formulas: NDArray[np.intp],
-) -> Iterator[_Setting]:
+) -> Iterator[_Grouping]:
     """What sorts the shots into a few groups, unless it merely follows the atom number."""
     for j, name in enumerate(table.names):
         cells = set(table.cells(j))
@@ -136,49 +143,49 @@ def _settings(
             continue
         counter = (label(name).role == "index" and not label(name).subject) or _PASSES.search(name)
         counts_runs = bool(counter and numeric.all() and np.all(np.diff(distinct) == 1))
-        yield _Setting(table.title(j), table.key(j), values, counts_runs, follows)
-    numbered: list[Value | None] = [blocks.of_line[row.line] for row in table.rows]
+        yield _Grouping(table.title(j), table.key(j), values, counts_runs, follows)
+    numbered: list[Setting | None] = [blocks.of_line[row.line] for row in table.rows]
     if len(set(numbered)) > 1:
         what = "each gap in the file" if blocks.apart else "each restart of the time"
-        yield _Setting(what, "block", numbered, not blocks.apart)
+        yield _Grouping(what, "block", numbered, not blocks.apart)
     if len(columns.atoms) > 1:
-        yield _Setting("the list of columns", None, (formulas + 1).tolist(), True)
+        yield _Grouping("the list of columns", None, (formulas + 1).tolist(), True)
 
 
-def _numbered(setting: _Setting) -> NDArray[np.intp]:
+def _numbered(grouping: _Grouping) -> NDArray[np.intp]:
     """The number of each shot's group, or −1 if that is not among the largest."""
-    largest = Counter(setting.values).most_common(_MOST_GROUPS)
+    largest = Counter(grouping.values).most_common(_MOST_GROUPS)
     index = {value: i for i, (value, _) in enumerate(largest)}
-    return np.array([index.get(value, -1) for value in setting.values])
+    return np.array([index.get(value, -1) for value in grouping.values])
 
 
-def _chance(setting: _Setting, ts: Values, atoms: Values) -> float:
-    groups = _numbered(setting)
+def _chance(grouping: _Grouping, ts: Floats, atoms: Floats) -> float:
+    groups = _numbered(grouping)
     kept = groups >= 0
     # A flag that is set above some atom number cuts the noise in two, which explains 2/π of it.
     # Reference shots go with the time as such a flag does, but are all taken at one time.
-    flag = setting.follows and all(np.ptp(ts[groups == i] / 2) for i in (0, 1))
+    flag = grouping.follows and all(np.ptp(ts[groups == i] / 2) for i in (0, 1))
     share = 0.75 if flag else 0.2
-    return trends.chance_of_split(ts[kept], atoms[kept], groups[kept], setting.counts_runs, share)
+    return trends.chance_of_split(ts[kept], atoms[kept], groups[kept], grouping.counts_runs, share)
 
 
-def _split(setting: _Setting) -> str:
-    counts = Counter(value for value in setting.values if value is not None)
+def _split(grouping: _Grouping) -> str:
+    counts = Counter(value for value in grouping.values if value is not None)
     values = ascending(set(counts))
     shown = [quote(value) if isinstance(value, str) else value for value in values]
-    shown += ["empty"] * (None in setting.values)
-    if setting.key is None:
+    shown += ["empty"] * (None in grouping.values)
+    if grouping.key is None:
         advice = f"Give {option('number_column')} one at a time."
     elif len(values) == 1 and isinstance(values[0], str):
-        advice = f"{option('where', f'{setting.key} != {values[0]}')} leaves the marked ones out."
+        advice = f"{option('where', f'{grouping.key} != {values[0]}')} leaves the marked ones out."
     else:
-        advice = _ways_out(setting.key, max(values, key=lambda v: (v != 0, counts[v])))
+        advice = _ways_out(grouping.key, max(values, key=lambda v: (v != 0, counts[v])))
     return (
-        f"{setting.title[0].upper()}{setting.title[1:]} splits the shots into {len(shown)} groups "
-        f"({listing(shown)}) that do not lie on one curve, but are taken as one. {advice}"
+        f"{grouping.title[0].upper()}{grouping.title[1:]} splits the shots into {len(shown)} "
+        f"groups ({listing(shown)}) that do not lie on one curve, but are taken as one. {advice}"
     )
 
 
-def _ways_out(key: str, value: Value) -> str:
+def _ways_out(key: str, value: Setting) -> str:
     condition = option("where", f"{key} == {value}")
     return f"Fit each with {option('by', key)}, or keep one with {condition}."

@@ -6,30 +6,29 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxdnls.files.curves.cells import UNSAVED, is_missing, number
+from jaxdnls.arrays import Floats
+from jaxdnls.files.curves.cells import UNSAVED, is_missing, number_in
 from jaxdnls.files.curves.columns import Columns
 from jaxdnls.files.curves.formulas import Formula, columns_of, evaluate
 from jaxdnls.files.curves.labels import (
     Label,
     in_percent,
     is_species,
-    kind_of,
     label,
     seconds,
     time_unit_of,
+    word_kind,
 )
 from jaxdnls.files.curves.notation import MARKS
 from jaxdnls.files.curves.rows import BadFile, unsaved
 from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import option, quote
 
-Values = NDArray[np.float64]
 _PERCENT = Decimal("0.01")
 
 
-def read_times(table: Table, column: int, mark: str, time_unit: str | None) -> Values:
+def read_times(table: Table, column: int, mark: str, time_unit: str | None) -> Floats:
     """Times in the unit beside each number, or else in `time_unit`, the header's, or seconds."""
     name, title = label(table.names[column]), table.title(column)
     stated = None
@@ -71,7 +70,7 @@ def read_times(table: Table, column: int, mark: str, time_unit: str | None) -> V
 
 def read_shots(
     table: Table, columns: Columns, mark: str, number_scale: float | None
-) -> tuple[Values, Values | None]:
+) -> tuple[Floats, Floats | None]:
     """The atom numbers and their errors, with a row for each formula.
 
     The errors of the columns within a formula are taken to be independent.
@@ -85,7 +84,7 @@ def read_shots(
     for j in columns.counted:
         values[j], scales[j] = _read_atoms(table, j, mark, number_scale, outer != 1)
 
-    def error_of(formula: Formula, atoms: Values) -> Values:
+    def error_of(formula: Formula, atoms: Floats) -> Floats:
         parts = columns_of(formula)
         if formula in columns.errors:
             # The error of a sum is in the scale of its terms, and that of a ratio in none.
@@ -109,7 +108,7 @@ def read_shots(
 
 def _read_atoms(
     table: Table, column: int, mark: str, number_scale: float | None, scaled_later: bool
-) -> tuple[Values, Decimal]:
+) -> tuple[Floats, Decimal]:
     """Atom numbers, and the scale that they were written in."""
     name, title = table.names[column], table.title(column)
     if name == "K" or any(is_species(other.replace("K", "")) for other in table.names):
@@ -143,10 +142,10 @@ def read_errors(
     column: int,
     owner: int | None,
     mark: str,
-    values: Values,
+    values: Floats,
     scale: Decimal,
     factor_of: Callable[[str], Decimal | None] | None = None,
-) -> Values:
+) -> Floats:
     """The absolute errors of `values`, which come from the column `owner`, written in `scale`.
 
     Without a scale of their own they share that one. `factor_of` reads units other than atoms.
@@ -201,7 +200,7 @@ def without_errors() -> str:
     return f"or leave the errors out with {option('error_column', 'none')}."
 
 
-def _percentage_point(table: Table, column: int, owner: int | None, read: Values) -> Decimal | None:
+def _percentage_point(table: Table, column: int, owner: int | None, read: Floats) -> Decimal | None:
     """One percentage point of a survival, as it is `read`; None if errors in % are relative."""
     name = "" if owner is None else table.names[owner]
     if column != owner and re.search(r"(?i)rel|/", table.names[column]):
@@ -233,14 +232,14 @@ def _counted(factor: Decimal, shown_scales: bool) -> Callable[[str], Decimal | N
             return Decimal(beside[1:] if beside[0] == "×" else 1) if shown_scales else factor
         if beside == "%":
             return factor * _PERCENT
-        return factor if kind_of(beside.lower()) == "atoms" else None
+        return factor if word_kind(beside.lower()) == "atoms" else None
 
     return factor_of
 
 
 def _parse_time_unit(text: str) -> Decimal:
     """The seconds in a unit such as "ms", "days" or "10 µs"."""
-    multiple = number(text.strip())
+    multiple = number_in(text.strip())
     unit = multiple.unit if multiple else text.strip()
     factor = seconds(time_unit_of(unit) or unit) if unit.isalpha() else None
     if factor and multiple:
@@ -293,7 +292,7 @@ def read_values(
     factor: Decimal,
     factor_of: Callable[[str], Decimal | None],
     spread: bool = False,
-) -> Values:
+) -> Floats:
     """A column's numbers, or the errors beside them, times `factor` or that of a cell's own unit.
 
     The arithmetic is decimal, so that 9 ms is the very float that 0.009 s is.

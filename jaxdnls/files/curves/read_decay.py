@@ -10,21 +10,22 @@ from typing import overload
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdnls.arrays import Floats
+from jaxdnls.bec.scan import Setting
 from jaxdnls.files.curves import pooling
 from jaxdnls.files.curves.blocks import Blocks, find_blocks
 from jaxdnls.files.curves.candidates import Choice
 from jaxdnls.files.curves.columns import Columns, choose_columns
 from jaxdnls.files.curves.decay import Decay
-from jaxdnls.files.curves.formats.source import Request, read_table
+from jaxdnls.files.curves.formats.source import Hints, read_table
 from jaxdnls.files.curves.formulas import columns_of
 from jaxdnls.files.curves.notation import MARKS, check_unsplit, decimal_mark, proven_mark
-from jaxdnls.files.curves.quantities import Values, read_shots, read_times, without_errors
+from jaxdnls.files.curves.quantities import read_shots, read_times, without_errors
 from jaxdnls.files.curves.rows import BadFile, Row, count_rows
-from jaxdnls.files.curves.settings import (
+from jaxdnls.files.curves.selection import (
     Chooser,
     Condition,
     TimeRange,
-    Value,
     levels,
     parse_time_range,
     set_with,
@@ -33,13 +34,11 @@ from jaxdnls.files.curves.table import Table
 from jaxdnls.files.curves.temperatures import choose_temperatures, read_temperatures
 from jaxdnls.messages import option, quote, visible
 
-__all__ = ["Decay", "read_decay"]
-
 
 @overload
 def read_decay(path: object, *, by: None = None, **keywords: object) -> Decay: ...
 @overload
-def read_decay(path: object, *, by: str | int, **keywords: object) -> dict[Value, Decay]: ...
+def read_decay(path: object, *, by: str | int, **keywords: object) -> dict[Setting, Decay]: ...
 def read_decay(  # type: ignore[misc]
     path: object,
     *,
@@ -57,7 +56,7 @@ def read_decay(  # type: ignore[misc]
     where: str | Sequence[str] | None = None,
     time_range: TimeRange | None = None,
     by: Choice = None,
-) -> Decay | dict[Value, Decay]:
+) -> Decay | dict[Setting, Decay]:
     """Read times and atom numbers, and perhaps errors and temperatures, into a `Decay`.
 
     `path` is a text table, a workbook, a .mat, .npz, .npy, HDF5 or JSON file, or else a data frame
@@ -94,7 +93,7 @@ def read_decay(  # type: ignore[misc]
         choices = [time_column, number_column, error_column]
         wanted = [str(choice).strip() for choice in choices if choice is not None]
         settings = [c.column for c in conditions] + [str(by).strip()] * (by is not None)
-        table = read_table(path, Request(wanted, settings, encoding, sheet))
+        table = read_table(path, Hints(wanted, settings, encoding, sheet))
         table.mark = mark or proven_mark(table) or table.mark
         taken = [j for name in wanted for j in table.find(name)]
         hot = choose_temperatures(
@@ -187,7 +186,7 @@ class _Reader:
         notes, warnings = (tuple(dict.fromkeys(said)) for said in (table.notes, table.warnings))
         return replace(decay, notes=notes, warnings=warnings)
 
-    def _in_range(self, table: Table) -> tuple[Table, Values]:
+    def _in_range(self, table: Table) -> tuple[Table, Floats]:
         ts = read_times(table, self.columns.time, table.mark, self.time_unit)
         low, high = self.time_range
         outside = (ts < low - 1e-12 * abs(low)) | (ts > high + 1e-12 * abs(high))
@@ -203,7 +202,7 @@ class _Reader:
         return table.part(np.flatnonzero(~outside)), ts[~outside]
 
     def _with_temperatures(
-        self, decay: Decay, table: Table, ts: Values, rows: NDArray[np.intp]
+        self, decay: Decay, table: Table, ts: Floats, rows: NDArray[np.intp]
     ) -> Decay:
         column, error = self.temperature_columns
         if column is None:
@@ -234,7 +233,7 @@ class _Reader:
 
 def _group(reader: _Reader, table: Table, source: str, by: str) -> Decay:
     """One group of a scan, whose fault must not spoil the others."""
-    settings: dict[str, Value] = {}
+    settings: dict[str, Setting] = {}
     for j in range(len(table.names)):
         first, *others = set(levels(table, j, table.mark)) - {None} or {None}
         if first is not None and not others:
@@ -247,7 +246,7 @@ def _group(reader: _Reader, table: Table, source: str, by: str) -> Decay:
 
 
 def _complete_shots(
-    table: Table, columns: Columns, ts: Values, atoms: Values, sigma: Values | None
+    table: Table, columns: Columns, ts: Floats, atoms: Floats, sigma: Floats | None
 ) -> pooling.Shots:
     """The shots that lack no value, in order of time."""
 

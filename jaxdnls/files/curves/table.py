@@ -7,7 +7,7 @@ from itertools import pairwise
 from statistics import mode
 
 from jaxdnls.files.curves import limits
-from jaxdnls.files.curves.cells import Number, count_numbers, is_text, number
+from jaxdnls.files.curves.cells import Number, count_numbers, is_text, number_in
 from jaxdnls.files.curves.header import find_names, names_a_curve
 from jaxdnls.files.curves.labels import label, time_unit_of
 from jaxdnls.files.curves.rows import BadFile, Row, count_rows
@@ -41,7 +41,7 @@ class Table:
         """The columns at this position from 1, or of this name, spelled ever more loosely."""
         if text.isdecimal() and len(text) < 9 and 1 <= int(text) <= len(self.names):
             return [int(text) - 1]
-        return named(text, self.names, self.paths)
+        return matching_names(text, self.names, self.paths)
 
     def key(self, column: int) -> str:
         """What to type for a column."""
@@ -54,7 +54,7 @@ class Table:
     def numbers(self, column: int) -> list[Number | None]:
         """What each row holds in a column, parsed once."""
         if column not in self._parsed:
-            self._parsed[column] = [number(row.cell(column)) for row in self.rows]
+            self._parsed[column] = [number_in(row.cell(column)) for row in self.rows]
         return self._parsed[column]
 
     def title(self, column: int) -> str:
@@ -71,7 +71,9 @@ class Table:
 
     def sample(self, column: int) -> list[float]:
         """Rough values of a column's first numbers."""
-        return [n.rough(self.mark) for row in self.rows[:1000] if (n := number(row.cell(column)))]
+        return [
+            n.rough(self.mark) for row in self.rows[:1000] if (n := number_in(row.cell(column)))
+        ]
 
     def is_filled(self, column: int) -> bool:
         """Whether a column holds shots, and not a few settings beside them."""
@@ -89,7 +91,7 @@ class Table:
         return self.counts_rows(0) and second == sorted(second) and len(set(second)) > 1
 
 
-def named(text: str, names: list[str], paths: list[str]) -> list[int]:
+def matching_names(text: str, names: list[str], paths: list[str]) -> list[int]:
     """The names that are `text`: exactly, in another letter case, without a unit, or as a path."""
     spellings: list[Callable[[str], str]] = [
         str,
@@ -158,7 +160,7 @@ def _first_shot(rows: list[Row]) -> tuple[int, int, int]:
     for i, row in enumerate(rows):
         if len(shapes) == 2000:
             break
-        shape = tuple(j for j, cell in enumerate(row.cells) if number(cell))
+        shape = tuple(j for j, cell in enumerate(row.cells) if number_in(cell))
         if len(shape) >= 2 and not row.comment:
             shapes[i] = shape
         elif not (named or shape) and i < 500 and len(shapes) < 20 and names_a_curve(row.cells):

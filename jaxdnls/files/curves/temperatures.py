@@ -6,12 +6,13 @@ from decimal import Decimal
 
 import numpy as np
 
+from jaxdnls.arrays import Floats
 from jaxdnls.files.curves.candidates import Choice, asked, is_none
-from jaxdnls.files.curves.cells import is_missing, plain
+from jaxdnls.files.curves.cells import as_ascii, is_missing
 from jaxdnls.files.curves.error_columns import has_spreads
 from jaxdnls.files.curves.labels import kelvins, label
 from jaxdnls.files.curves.notation import decimal_mark
-from jaxdnls.files.curves.quantities import Values, read_errors, read_values
+from jaxdnls.files.curves.quantities import read_errors, read_values
 from jaxdnls.files.curves.rows import BadFile, count_rows
 from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import listing, option, quote
@@ -27,7 +28,7 @@ _OF_ANOTHER_THING = re.compile(
 
 
 def _is_temperature(name: str) -> bool:
-    return bool(_NAME.search(plain(name[:200]).replace("$", " ")) and not label(name).unit)
+    return bool(_NAME.search(as_ascii(name[:200]).replace("$", " ")) and not label(name).unit)
 
 
 def _unit_of(table: Table, column: int) -> Decimal | None:
@@ -93,7 +94,7 @@ def _own_error(table: Table, column: int, named: list[int], taken: Collection[in
 
 def read_temperatures(
     table: Table, column: int, error: int | None, mark: str | None, unit: str | None
-) -> tuple[Values, Values | None]:
+) -> tuple[Floats, Floats | None]:
     """Temperatures and their errors in K. A shot that lacks either has NaN for both."""
     title = table.title(column)
     factor = _unit_of(table, column) if unit is None else kelvins(unit)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-Floats = NDArray[np.float64]
+from jaxdnls.arrays import Floats
+
 _LEAST_EFFECT = 0.003  # in N, rms: exact numbers differ from any smooth curve by a little
 _LEAST_STEP = 0.4  # in log N, between runs that decay alike
 

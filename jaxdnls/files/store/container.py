@@ -12,7 +12,7 @@ import os
 import platform
 import shutil
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -41,7 +41,7 @@ class DamagedError(Exception):
     """What a file holds is not what was written."""
 
 
-def create(path: Path, layout: Layout, texts: dict[str, str]) -> None:
+def write_frame(path: Path, layout: Layout, texts: dict[str, str]) -> None:
     """Write the frame into an empty file, and reserve the room for its arrays."""
     import h5py
 
@@ -85,11 +85,11 @@ def create(path: Path, layout: Layout, texts: dict[str, str]) -> None:
 
 
 class Writer:
-    """Fills in the arrays of a file that `create` made, each from its first row to its last."""
+    """Fills in the arrays that `write_frame` reserved, each from its first row to its last."""
 
     def __init__(self, path: Path, marks: Marks | None = None) -> None:
         self._path = path
-        with open(path, "rb") as disk, reading(disk) as file:
+        with open(path, "rb") as disk, opened(disk) as file:
             names = [*contents(file)["variables"], CHECKSUMS]
             self._places = {name: (file[name].id.get_offset(), file[name].nbytes) for name in names}
             self._texts = _checksum_of_texts(file)
@@ -128,7 +128,7 @@ class Writer:
 
 
 @contextlib.contextmanager
-def reading(disk: BinaryIO) -> Iterator["h5py.File"]:
+def opened(disk: BinaryIO) -> Iterator["h5py.File"]:
     """The HDF5 file in `disk`. Whatever h5py raises about its records becomes `DamagedError`."""
     import h5py
 
@@ -181,7 +181,7 @@ def _blocks(disk: BinaryIO, offset: int, size: int) -> Iterator[bytes]:
     return (disk.read(min(_BLOCK, size - start)) for start in range(0, size, _BLOCK))
 
 
-def _annotate(target: "h5py.HLObject", attributes: dict[str, Any]) -> None:
+def _annotate(target: "h5py.HLObject", attributes: Mapping[str, object]) -> None:
     """Text has a fixed length, because HDF5 keeps other text in a heap with no checksum."""
     import h5py
 

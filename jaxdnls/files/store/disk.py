@@ -36,7 +36,7 @@ def is_taken(path: Path) -> bool:
     return path.exists() and path.stat().st_size > 0
 
 
-def create(path: Path, like: Path) -> BinaryIO:
+def create_like(path: Path, like: Path) -> BinaryIO:
     """An empty file that nobody else may read who may not read `like`, if that exists."""
     mode = (like.stat().st_mode & 0o666 | 0o600) if like.exists() else 0o666
     path.unlink(missing_ok=True)
@@ -60,7 +60,7 @@ def draft_of(path: Path) -> Iterator[Path]:
     while True:
         draft = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}{UNFINISHED}")
         try:
-            with create(draft, like=path) as file:
+            with create_like(draft, like=path) as file:
                 is_ours = lock(file)
                 if is_ours is None:
                     file.close()  # Windows cannot rename a file that is open

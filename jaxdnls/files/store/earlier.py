@@ -6,7 +6,6 @@ gained since, and it is finished without them.
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -33,7 +32,7 @@ class Earlier:
         self._path = path
         self.names: dict[str, str] = {}
         self._verdicts: set[str] = set()
-        with open(path, "rb") as disk, container.reading(disk) as file:
+        with open(path, "rb") as disk, container.opened(disk) as file:
             contents = container.contents(file)
             self.fits = all(
                 self._pair(layout.contents[k], contents.get(k)) for k in layout.contents
@@ -48,7 +47,7 @@ class Earlier:
     def holds(self, names: PyTree[str], values: PyTree, index: tuple[int, ...]) -> bool:
         """Whether the arrays in a tree of names have these values at `index`, to rounding."""
         pairs = zip(jax.tree.leaves(names), jax.tree.leaves(values), strict=True)
-        with open(self._path, "rb") as disk, container.reading(disk) as file:
+        with open(self._path, "rb") as disk, container.opened(disk) as file:
             return agree(
                 (to_stored(value), file[self.names[name]][index])
                 for name, value in pairs
@@ -70,7 +69,7 @@ class Earlier:
         return all(pairs) and new.get("axes") == old.get("axes")
 
 
-def _parts(node: Node) -> dict[Any, Node]:
+def _parts(node: Node) -> dict[str | int, Node]:
     if node["type"] in ("dict", "OrderedDict"):
         return {repr(key): part for key, part in node["items"]}
     return node.get("fields", {}) | node.get("additions", {}) or dict(

@@ -6,16 +6,21 @@ import json
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from jaxdnls.files.store.earlier import Earlier
 from jaxdnls.files.store.layout import Layout, to_stored
 from jaxdnls.files.store.processes import on_host
 from jaxdnls.tracing import Program
+
+Arrays = dict[str, Array | np.ndarray]
+"""What a checkpoint holds, by name."""
 
 
 class Identity(NamedTuple):
@@ -25,7 +30,7 @@ class Identity(NamedTuple):
     """What every release describes alike."""
     computed: dict[str, str] | None = None
     """Hashes of programs and of their results, which can be compared only within one build."""
-    reproduces: Callable[[Earlier, int | None, dict[str, Any]], bool] | None = None
+    reproduces: Callable[[Earlier, int | None, Arrays], bool] | None = None
     """Stands in for those after an upgrade: whether computing some of the earlier work again gives
     the same numbers. It is told how many pieces were done (None for all), and their last state."""
 
@@ -56,7 +61,7 @@ def digest(*parts: PyTree) -> str:
     return f"sha256:{hashed.hexdigest()}"
 
 
-def digest_of_program(program: Program, constants: list[Any], *shapes: PyTree) -> str:
+def digest_of_program(program: Program, constants: list[ArrayLike], *shapes: PyTree) -> str:
     """A hash of what a function computes, however its source is written."""
     lowered = jax.jit(lambda *args: program(*args)).lower(_shapes(constants), *shapes)
     layout = Layout()

@@ -20,10 +20,10 @@ from jaxtyping import PyTree
 
 from jaxdnls.files.store import container, disk
 from jaxdnls.files.store.earlier import Earlier
-from jaxdnls.files.store.identity import Identity, build
+from jaxdnls.files.store.identity import Arrays, Identity, build
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.processes import by_first, on_host
-from jaxdnls.files.store.save_load import read
+from jaxdnls.files.store.save_load import read_file
 from jaxdnls.messages import listing, option
 
 _VERSION = 3  # of a checkpoint, and of how work is divided between two of them
@@ -31,11 +31,8 @@ _VERSION = 3  # of a checkpoint, and of how work is divided between two of them
 # one part in _RATIO of its time at most.
 _SOONEST, _LATEST, _RATIO = 0.5, 300.0, 20
 
-Arrays = dict[str, Any]
-"""What a checkpoint holds, by name."""
 
-
-class Request(NamedTuple):
+class Destination(NamedTuple):
     """Where a result goes, and what may give way to it."""
 
     path: disk.PathLike
@@ -55,7 +52,7 @@ class Journal:
     """A context that opens a result, or resumes it.
 
     Args:
-        request: where it goes.
+        destination: where it goes.
         identity: all that decides it.
         layout: its arrays.
         case: the text of its case file, if it has one.
@@ -67,10 +64,10 @@ class Journal:
     """
 
     def __init__(
-        self, request: Request, identity: Identity, layout: Layout, case: str = ""
+        self, destination: Destination, identity: Identity, layout: Layout, case: str = ""
     ) -> None:
-        self._request, self._identity, self._layout = request, identity, layout
-        self._path = disk.target(request.path)
+        self._destination, self._identity, self._layout = destination, identity, layout
+        self._path = disk.target(destination.path)
         self._folder = self._path.with_name(self._path.name + disk.UNFINISHED)
         self._rows, self._checkpoint = self._folder / "rows.h5", self._folder / "checkpoint.npz"
         self._texts = {"fingerprint": identity.fingerprint, "build": build()}
@@ -143,7 +140,7 @@ class Journal:
 
         def publish() -> None:
             self._writer.seal()
-            disk.publish(self._rows, self._path, self._request.overwrite)
+            disk.publish(self._rows, self._path, self._destination.overwrite)
             self.is_finished = True
             self._clear()
 
@@ -159,11 +156,11 @@ class Journal:
 
     def _open(self) -> bool:
         """Take the unfinished result, or begin one. Returns whether a finished one is there."""
-        if disk.is_taken(self._path) and not self._request.overwrite:
+        if disk.is_taken(self._path) and not self._destination.overwrite:
             return True
         self._folder.mkdir(exist_ok=True)
         self._take_lock()
-        if self._request.restart or not (self._has_rows() and self._checkpoint.exists()):
+        if self._destination.restart or not (self._has_rows() and self._checkpoint.exists()):
             try:
                 self._begin()
             except BaseException:
@@ -174,7 +171,7 @@ class Journal:
     def _check_finished(self) -> None:
         """Refuse a file that is not this very result."""
         try:
-            stored = read(self._path, saved=False)
+            stored = read_file(self._path, saved=False)
         except ValueError:
             stored = None
         if stored is not None and stored.fingerprint == self._identity.fingerprint:
@@ -185,7 +182,7 @@ class Journal:
             is_same = self._is_reproduced(stored.build, Earlier(self._path, self._layout), None)
         if not is_same:
             raise FileExistsError(
-                f"{self._request.path} exists, and holds something else. Choose another name, "
+                f"{self._destination.path} exists, and holds something else. Choose another name, "
                 f"or replace it with {option('overwrite', True)}."
             )
 
@@ -219,8 +216,8 @@ class Journal:
         if changed or not earlier.fits:
             changes = [_change(key, then, now) for key in certain or changed]
             raise ValueError(
-                f"{self._request.path} cannot be resumed, because this has changed since it was "
-                f"begun: {listing(changes) or 'what it holds'}. Change it back, choose another "
+                f"{self._destination.path} cannot be resumed, because this has changed since it "
+                f"was begun: {listing(changes) or 'what it holds'}. Change it back, choose another "
                 f"name, or discard the unfinished work with {option('restart', True)}."
             )
         self._names = earlier.names
@@ -238,8 +235,8 @@ class Journal:
 
     def _begin(self) -> None:
         self._checkpoint.unlink(missing_ok=True)
-        disk.create(self._rows, like=self._path).close()
-        container.create(self._rows, self._layout, self._texts)
+        disk.create_like(self._rows, like=self._path).close()
+        container.write_frame(self._rows, self._layout, self._texts)
         self._writer = container.Writer(self._rows)
         self._writer.append(self._layout.values)
         self._position = _Position(0, dict(self._writer.marks), {})
@@ -256,10 +253,9 @@ class Journal:
         self._writer.sync()
         draft = self._checkpoint.with_suffix(".new")
         try:
-            with disk.create(draft, like=self._path) as file:
-                np.savez(
-                    file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
-                )
+            with disk.create_like(draft, like=self._path) as file:
+                text = np.frombuffer(json.dumps(header).encode(), np.uint8)
+                np.savez(file, header=text, **arrays)  # type: ignore[arg-type]
                 file.flush()
                 os.fsync(file.fileno())
             disk.publish(draft, self._checkpoint, overwrite=True)
@@ -289,7 +285,7 @@ class Journal:
         file = self._lock.enter_context(open(self._folder / "lock", "ab"))  # noqa: SIM115
         if disk.lock(file) is False:
             raise BlockingIOError(
-                f"Another process is working on {self._request.path}. "
+                f"Another process is working on {self._destination.path}. "
                 "Wait for it, or choose another name."
             )
 

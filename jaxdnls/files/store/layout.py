@@ -3,11 +3,13 @@
 import dataclasses
 import itertools
 import re
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from jaxdnls.files.store.trees import Node, children, describe
@@ -20,6 +22,9 @@ _ONCE = ("state", "status", "health", "steps")  # the other arrays of a Solution
 _BY_COMPONENT = ("norm", "absorbed", "central_density", "peak_density")
 
 Dimensions = tuple[str, ...]
+_Places = dict[Hashable, tuple[Dimensions, Dimensions]]
+Leaf = jax.Array | np.ndarray | jax.ShapeDtypeStruct
+"""An array, or the shape of one that is still to be computed."""
 
 
 class Variable(NamedTuple):
@@ -28,7 +33,7 @@ class Variable(NamedTuple):
     dimensions: Dimensions
     shape: tuple[int, ...]
     dtype: np.dtype
-    attributes: dict[str, Any]
+    attributes: dict[str, object]
 
 
 class Layout:
@@ -45,10 +50,10 @@ class Layout:
     def __init__(self) -> None:
         self.sizes: dict[str, int] = {}
         self.variables: dict[str, Variable] = {}
-        self.values: dict[str, Any] = {}
+        self.values: dict[str, ArrayLike] = {}
         self.contents: dict[str, Node] = {}
         self.version = 1
-        self._shared: dict[Any, str] = {}
+        self._shared: dict[tuple[str, int, bytes | None], str] = {}
         self._leaves: list[str] = []
 
     def add(self, part: str, tree: PyTree, prefix: str = "", leading: Dimensions = ()) -> PyTree:
@@ -57,7 +62,7 @@ class Layout:
         self.contents[part] = self._node(tree, prefix, leading, ())
         return jax.tree.unflatten(jax.tree.structure(tree), self._leaves)
 
-    def dimension(self, name: str, size: int, points: Any = None) -> str:
+    def dimension(self, name: str, size: int, points: ArrayLike | None = None) -> str:
         """A dimension called about `name`, with its coordinates if it has any."""
         points = None if points is None else np.asarray(points)
         key = name, size, None if points is None else points.tobytes()
@@ -74,7 +79,7 @@ class Layout:
             return self._leaf(tree, name or "result", leading, space)
         if isinstance(tree, Grid) and any(axis.parent is not axis for axis in tree.axes):
             self.version = 2
-        known: dict[str, tuple[Dimensions, Dimensions]] = {}
+        known: _Places = {}
         if isinstance(tree, Solution):
             known, space = self._solution(tree, leading)
         nodes = {
@@ -89,9 +94,7 @@ class Layout:
             )
         return describe(tree, list(nodes.items()))
 
-    def _solution(
-        self, solution: Solution, leading: Dimensions
-    ) -> tuple[dict[str, tuple[Dimensions, Dimensions]], Dimensions]:
+    def _solution(self, solution: Solution, leading: Dimensions) -> tuple[_Places, Dimensions]:
         """The leading dimensions and a state's for each field; and a state's alone."""
         batch = np.shape(solution.status)[len(leading) :]
         for i, size in enumerate(batch):
@@ -102,7 +105,8 @@ class Layout:
         components = tuple(self.dimension("component", n, np.arange(n)) for n in counts)
         self.version = max(self.version, 1 + len(components))
         state = *components, *space
-        known = dict.fromkeys(_ONCE, (leading, ())) | {"psi": (leading, state)}
+        known: _Places = dict.fromkeys(_ONCE, (leading, ()))
+        known["psi"] = leading, state
         if np.ndim(solution.ts):
             timed = (*leading, self.dimension("t", solution.ts.shape[-1], _common(solution.ts)))
             known |= dict.fromkeys(per_time(solution), (timed, ())) | {"saved": (timed, state)}
@@ -110,7 +114,7 @@ class Layout:
             known["widths"] = (*timed, *components, self.dimension("axis", len(space))), ()
         return known, state
 
-    def _leaf(self, leaf: Any, name: str, leading: Dimensions, space: Dimensions) -> Node:
+    def _leaf(self, leaf: PyTree, name: str, leading: Dimensions, space: Dimensions) -> Node:
         leaf = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
         name = self._unused(name)
         if _is_key(leaf):
@@ -137,8 +141,10 @@ class Layout:
         self._leaves.append(name)
         return {"type": "array", "variable": name, **node}
 
-    def _variable(self, name: str, array: Any, dimensions: Dimensions) -> None:
-        attributes = {"dtype": "bool"} if array.dtype == bool else {}  # as xarray writes it
+    def _variable(self, name: str, array: Leaf, dimensions: Dimensions) -> None:
+        attributes: dict[str, object] = (
+            {"dtype": "bool"} if array.dtype == bool else {}
+        )  # as xarray writes it
         self.variables[name] = Variable(dimensions, array.shape, _stored(array.dtype), attributes)
         if not isinstance(array, jax.ShapeDtypeStruct):
             self.values[name] = array
@@ -156,13 +162,13 @@ def per_time(solution: Solution) -> list[str]:
     return [n for n in names if n not in (*_ONCE, "grid") and getattr(solution, n) is not None]
 
 
-def to_stored(array: Any) -> np.ndarray:
+def to_stored(array: ArrayLike) -> np.ndarray:
     """The bits of an array, in a type that HDF5 and netCDF know."""
     array = np.asarray(jax.random.key_data(array) if _is_key(array) else array)
     return array.astype(array.dtype.newbyteorder("<"), copy=False).view(_stored(array.dtype))
 
 
-def from_stored(node: Node, array: np.ndarray) -> Any:
+def from_stored(node: Node, array: np.ndarray) -> jax.Array | np.ndarray:
     """The leaf that was stored as `array`."""
     if "key" in node:
         return jax.random.wrap_key_data(jnp.asarray(array), impl=node["key"])
@@ -176,15 +182,15 @@ def _stored(dtype: np.dtype) -> np.dtype:
     return dtype.newbyteorder("<") if standard else np.dtype(f"<u{dtype.itemsize}")
 
 
-def _is_key(array: Any) -> bool:
+def _is_key(array: object) -> bool:
     return hasattr(array, "dtype") and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
-def _like(keys: Any) -> jax.Array:
+def _like(keys: Leaf) -> jax.Array:
     return jnp.zeros((), keys.dtype)
 
 
-def _common(ts: Any) -> np.ndarray | None:
+def _common(ts: Leaf) -> np.ndarray | None:
     """The times, if they are known and the same for every member."""
     if isinstance(ts, jax.ShapeDtypeStruct) or not ts.size:
         return None

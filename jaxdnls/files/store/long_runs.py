@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,12 +13,12 @@ from jaxdnls.arrays import plain
 from jaxdnls.checks import is_traced
 from jaxdnls.files.store.disk import PathLike
 from jaxdnls.files.store.earlier import Earlier, agree
-from jaxdnls.files.store.identity import Identity, digest, digest_of_program
-from jaxdnls.files.store.journal import Arrays, Journal, Request
+from jaxdnls.files.store.identity import Arrays, Identity, digest, digest_of_program
+from jaxdnls.files.store.journal import Destination, Journal
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.legs import Legs
 from jaxdnls.files.store.processes import on_host
-from jaxdnls.files.store.walk import Run, columns, outline, walk
+from jaxdnls.files.store.walk import LongRun, columns, outline, walk
 from jaxdnls.insulation import insulated
 from jaxdnls.physics.coefficients import check_takes
 from jaxdnls.physics.equation import Equation
@@ -81,7 +80,7 @@ def solve_to_file(
     state = initial_state(psi0, grid, devices, equation.components)
     points = math.prod(equation.state_shape(grid))
     legs = Legs(plain("ts", ts), dt, steps, points, order, tolerance, max_steps)
-    run = Run(equation, grid, lambda: state, state.dtype, legs, save, devices)
+    run = LongRun(equation, grid, lambda: state, state.dtype, legs, save, devices)
     inspect_state("psi0", psi0, grid)
     inspect_run(run)
     t, psi = run.shapes
@@ -96,19 +95,19 @@ def solve_to_file(
     data |= {"hard_walls": str(equation.hard_walls)} if np.any(equation.hard_walls) else {}
     layout, names = lay_out(run)
     identity = Identity(data, computed, functools.partial(_reproduces, run, names))
-    with Journal(Request(path, overwrite, restart), identity, layout) as journal:
+    with Journal(Destination(path, overwrite, restart), identity, layout) as journal:
         if not journal.is_finished:
             carry_out(run, journal, names, progress)
 
 
-def inspect_run(run: Run) -> None:
+def inspect_run(run: LongRun) -> None:
     """Give the warnings that `solve` would give of the equation."""
     inspect_equation(run.equation, run.grid, run.legs.ts)
     if run.legs.tolerance is None:
         inspect_jumps(run.equation, run.legs.ts)
 
 
-def lay_out(run: Run) -> tuple[Layout, Solution]:
+def lay_out(run: LongRun) -> tuple[Layout, Solution]:
     """The layout of a run's file, and a `Solution` of the names of its variables."""
     (t, psi), leg = run.shapes, outline(run)
 
@@ -127,10 +126,12 @@ def lay_out(run: Run) -> tuple[Layout, Solution]:
     return layout, layout.add("result", whole)
 
 
-def carry_out(run: Run, journal: Journal, names: Solution, progress: bool) -> None:
+def carry_out(run: LongRun, journal: Journal, names: Solution, progress: bool) -> None:
     """Take the pieces that the journal has not seen, and finish its file."""
     legs = run.legs
-    behind, total = (legs.progress(t) for t in (journal.arrays.get("t", legs.ts[0]), legs.ts[-1]))
+    behind, total = (
+        legs.progress(float(t)) for t in (journal.arrays.get("t", legs.ts[0]), legs.ts[-1])
+    )
     unit = "step" if legs.tolerance is None else "%"
     with progress_bar(progress, unit, total, initial=behind) as bar:
         for piece in walk(run, journal.done, journal.arrays):
@@ -139,14 +140,14 @@ def carry_out(run: Run, journal: Journal, names: Solution, progress: bool) -> No
             journal.advance(journal.done + 1, piece.arrays)
             if status := Status(int(piece.solution.status)):
                 bar.set_postfix_str(status.name, refresh=False)
-            bar.update(legs.progress(piece.arrays["t"]) - bar.n)
+            bar.update(legs.progress(float(piece.arrays["t"])) - bar.n)
     journal.append(*((s.status, s.health, s.steps) for s in (names, piece.solution)))
     journal.append(names.state, _whole(run, piece.solution.state))
     journal.finish()
 
 
 def _reproduces(
-    run: Run, names: Solution, earlier: Earlier, done: int | None, last: Arrays
+    run: LongRun, names: Solution, earlier: Earlier, done: int | None, last: Arrays
 ) -> bool:
     """Whether this run gives the earlier one's numbers.
 
@@ -173,5 +174,5 @@ def _may_vary(equation: Equation) -> bool:
     return any(map(callable, parts)) or not all(home.startswith("jaxdnls.") for home in homes)
 
 
-def _whole(run: Run, state: Any) -> np.ndarray:
-    return run.unpadded(np.asarray(on_host(state)))
+def _whole(run: LongRun, state: ArrayLike) -> np.ndarray:
+    return np.asarray(run.unpadded(np.asarray(on_host(state))))

@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,7 +12,7 @@ from jaxdnls.checks import is_traced
 from jaxdnls.files.store.disk import PathLike
 from jaxdnls.files.store.earlier import Earlier
 from jaxdnls.files.store.identity import Identity, digest, digest_of_program
-from jaxdnls.files.store.journal import Journal, Request
+from jaxdnls.files.store.journal import Destination, Journal
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.trees import unpadded
 from jaxdnls.progress import progress_bar
@@ -55,7 +54,7 @@ def sweep_to_file(
     def results(batch: np.ndarray, size: int) -> PyTree:
         return unpadded(work.join([work.evaluate(batch[None])], (size,)))
 
-    def reproduces(earlier: Earlier, done: int | None, _: Any) -> bool:
+    def reproduces(earlier: Earlier, done: int | None, _: object) -> bool:
         """A few batches are enough, if their members are spread over all that was done."""
         batches = work.batches(0)
         width, last = batches.shape[1], (done or work.size) - 1
@@ -73,7 +72,7 @@ def sweep_to_file(
         "parameters": digest(work.product, *work.product.names),
     }
     identity = Identity({}, computed, reproduces)
-    with Journal(Request(path, overwrite, restart), identity, layout) as journal:
+    with Journal(Destination(path, overwrite, restart), identity, layout) as journal:
         if journal.is_finished:
             return
         with progress_bar(progress, "run", work.size, initial=journal.done) as bar:
@@ -97,7 +96,7 @@ def _lay_out(work: Sweep, is_product: bool) -> tuple[Layout, PyTree[str]]:
         )
         members.append(layout.dimension(label if is_product else "member", size, points))
 
-    def stacked(leaf: Any) -> jax.ShapeDtypeStruct:
+    def stacked(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(product.shape + leaf.shape, leaf.dtype)
 
     one = jax.eval_shape(

@@ -1,7 +1,6 @@
 """Under `jax.distributed` every process computes, and process 0 alone writes."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,7 +11,7 @@ from jaxtyping import PyTree
 def on_host(tree: PyTree) -> PyTree:
     """`tree` with each array whole in this process. If one is split, every process must call."""
 
-    def whole(leaf: Any) -> Any:
+    def whole(leaf: object) -> object:
         if not isinstance(leaf, jax.Array) or leaf.is_fully_replicated:
             return leaf
         if leaf.is_fully_addressable:

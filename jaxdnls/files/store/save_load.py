@@ -3,18 +3,19 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
+from jax.tree_util import KeyPath
 from jaxtyping import PyTree
 
-from jaxdnls.arrays import is_foreign, plain
+from jaxdnls.arrays import bare, is_foreign
 from jaxdnls.checks import is_traced
 from jaxdnls.files.store import container, disk
 from jaxdnls.files.store.layout import Layout, from_stored
 from jaxdnls.files.store.processes import on_host
-from jaxdnls.files.store.trees import rebuild, unpadded
+from jaxdnls.files.store.trees import Node, rebuild, unpadded
 from jaxdnls.solver.solution import Solution
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-class Stored(NamedTuple):
+class FileContents(NamedTuple):
     """All that a file holds."""
 
     result: PyTree
@@ -61,20 +62,16 @@ def save(path: disk.PathLike, solution: Solution, *, overwrite: bool = False) ->
     layout.add("result", solution)
     advice = "Nothing has changed there. Save somewhere else, or make room."
     with disk.writing(place, advice), disk.draft_of(place) as draft:
-        container.create(draft, layout, {})
+        container.write_frame(draft, layout, {})
         writer = container.Writer(draft)
         writer.append(layout.values)
         writer.seal()
         disk.publish(draft, place, overwrite)
 
 
-def _bare(place: Any, leaf: Any) -> Any:
+def _bare(place: KeyPath, leaf: object) -> object:
     """Another library's array as NumPy's. One with gaps or with a unit is refused."""
-    if not is_foreign(leaf):
-        return leaf
-    array = plain(f"solution{jax.tree_util.keystr(place)}", leaf)
-    is_whole = getattr(getattr(leaf, "dtype", None), "kind", "f") in "biu"
-    return np.asarray(leaf) if is_whole and np.array_equal(np.asarray(leaf), array) else array
+    return bare(f"solution{jax.tree_util.keystr(place)}", leaf) if is_foreign(leaf) else leaf
 
 
 def load(path: disk.PathLike, *, saved: bool = True) -> PyTree:
@@ -87,17 +84,17 @@ def load(path: disk.PathLike, *, saved: bool = True) -> PyTree:
         dn.sweep_to_file("squares.h5", jnp.square, np.arange(4.0))
         assert dn.load("squares.h5")[3] == 9
     """
-    return read(path, saved=saved).result
+    return read_file(path, saved=saved).result
 
 
-def read(path: disk.PathLike, *, saved: bool) -> Stored:
+def read_file(path: disk.PathLike, *, saved: bool) -> FileContents:
     """Check a file and read it."""
     try:
         with open(os.path.expanduser(path), "rb") as source:
             if source.read(len(SIGNATURE)) != SIGNATURE:
-                found: Stored | str = "is not an HDF5 file, so jaxdnls did not write it"
+                found: FileContents | str = "is not an HDF5 file, so jaxdnls did not write it"
             else:
-                with container.reading(source) as file:
+                with container.opened(source) as file:
                     found = _objection(file) or _stored(file, saved)
     except container.DamagedError as problem:
         found = f"is damaged ({problem}). Restore it from a copy, or repeat the run"
@@ -125,7 +122,7 @@ def _objection(file: "h5py.File") -> str | None:
     return None
 
 
-def _stored(file: "h5py.File", saved: bool) -> Stored:
+def _stored(file: "h5py.File", saved: bool) -> FileContents:
     contents = container.contents(file)
     skipped: set[str] = set()
     for node in [] if saved else list(_nodes(contents, "Solution")):
@@ -136,12 +133,12 @@ def _stored(file: "h5py.File", saved: bool) -> Stored:
         rebuild(node, lambda leaf: from_stored(leaf, arrays[leaf["variable"]]))
         for node in (contents["result"], contents.get("inputs", {"type": "None"}))
     )
-    return Stored(
+    return FileContents(
         result, inputs, *(container.text(file, n) for n in ("case", "fingerprint", "build"))
     )
 
 
-def _nodes(data: Any, kind: str) -> Iterator[Any]:
+def _nodes(data: object, kind: str) -> Iterator[Node]:
     """The descriptions of one kind, however deep they lie."""
     if isinstance(data, dict) and data.get("type") == kind:
         yield data

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -20,7 +20,7 @@ from jaxdnls.space.radial import Radial
 from jaxdnls.space.stretched import Stretched
 
 # Files name these classes and their fields. A class that gains a field needs a default for it.
-_OURS: dict[str, Any] = {
+_OURS: dict[str, type] = {
     "Solution": Solution,
     "Health": Health,
     "GroundState": GroundState,
@@ -37,14 +37,15 @@ _FIRST_FIELDS = {"Solution": 11, "Health": 3, "GroundState": 7}
 _SEQUENCES = {"list": list, "tuple": tuple}
 
 Node = dict[str, Any]
+"""A tree's description, as JSON holds it. Its "type" says which other keys it has."""
 
 
-def children(tree: PyTree) -> list[tuple[Any, Any]] | None:
+def children(tree: PyTree) -> list[tuple[Hashable, PyTree]] | None:
     """The key and value of each child, in the order of JAX's leaves, or None for a leaf."""
     if jax.tree_util.all_leaves([tree]):
         return None
     found, _ = jax.tree.flatten_with_path(tree, lambda node: node is not tree)
-    renamed = {"state": "psi"} if isinstance(tree, Solution) else {}
+    renamed: dict[Hashable, Hashable] = {"state": "psi"} if isinstance(tree, Solution) else {}
     return [(renamed.get(key, key), child) for path, child in found for key in [_key(path[0])]]
 
 
@@ -57,7 +58,7 @@ def unpadded(tree: PyTree) -> PyTree:
     return jax.tree.map(trim, tree, is_leaf=lambda node: isinstance(node, Solution))
 
 
-def describe(tree: PyTree, parts: list[tuple[Any, Node]]) -> Node:
+def describe(tree: PyTree, parts: list[tuple[Hashable, Node]]) -> Node:
     """One level of a tree that is no leaf, given the descriptions of its children."""
     cls = type(tree)
     if tree is None:
@@ -80,7 +81,7 @@ def describe(tree: PyTree, parts: list[tuple[Any, Node]]) -> Node:
     return {"type": kind, "items": [[_plain(key), part] for key, part in parts]}
 
 
-def rebuild(node: Node, array: Callable[[Node], Any]) -> PyTree:
+def rebuild(node: Node, array: Callable[[Node], object]) -> PyTree:
     """The tree that `node` describes, with its leaves from `array`."""
     kind = node["type"]
     if kind == "array":
@@ -104,7 +105,7 @@ def rebuild(node: Node, array: Callable[[Node], Any]) -> PyTree:
     return _OURS[kind](**fields)
 
 
-def _describe_axis(axis: Any) -> Node:
+def _describe_axis(axis: Axis) -> Node:
     if type(axis) not in _NAMES:
         raise TypeError(f"A file cannot hold an axis of your own class, {type(axis).__name__}.")
     values = {field.name: getattr(axis, field.name) for field in dataclasses.fields(axis)}
@@ -119,11 +120,11 @@ def _rebuild_axis(node: Node) -> Axis:
     return _OURS[node["type"]](**values)
 
 
-def _key(entry: Any) -> Any:
+def _key(entry: Hashable) -> Hashable:
     return next((getattr(entry, n) for n in ("key", "name", "idx") if hasattr(entry, n)), entry)
 
 
-def _plain(key: Any) -> Any:
+def _plain(key: object) -> object:
     """A dict's key as JSON holds it."""
     if isinstance(key, tuple):
         return [_plain(part) for part in key]
@@ -133,11 +134,11 @@ def _plain(key: Any) -> Any:
     raise TypeError(f"A file cannot hold the key {key!r}. Use strings, numbers or tuples of them.")
 
 
-def _hashable(key: Any) -> Any:
+def _hashable(key: Hashable | list[Hashable]) -> Hashable:
     return tuple(map(_hashable, key)) if isinstance(key, list) else key
 
 
-def _record(module: str, name: str, fields: dict[str, Any]) -> Any:
+def _record(module: str, name: str, fields: dict[str, PyTree]) -> PyTree:
     """A user's named tuple or dataclass, if it is defined and unchanged; or else a look-alike."""
     cls: Any = sys.modules.get(module)
     for part in name.split("."):

@@ -16,8 +16,8 @@ from test_read_arrays import write_hdf5, write_npz
 from test_read_workbook import CURVE, rewrite, write_ods, write_xls, write_xlsx
 
 from jaxdnls import read_decay
-from jaxdnls.files.curves.cells import number
-from jaxdnls.files.curves.formats.number_formats import shown
+from jaxdnls.files.curves.cells import number_in
+from jaxdnls.files.curves.formats.number_formats import cell_text
 
 PIECES = [
     *',,,;;\t\t  \n\n\n\r"#%|.-+()[]/^_×µ⁵±٣\x00\xa0',
@@ -164,7 +164,7 @@ def test_any_damage_to_the_parts_of_an_archive(path, data):
     st.lists(st.sampled_from([*'0#.,;%"\\_*[]<>=-E1 kK', '"ms"', "General", "[<1.]", "[>.]"])),
 )
 def test_any_number_format_keeps_the_digits_of_its_number(value, pieces):
-    read = number(shown(value, "".join(pieces))).values["."]
+    read = number_in(cell_text(value, "".join(pieces))).values["."]
     assert read.normalize().as_tuple().digits == Decimal(repr(value)).normalize().as_tuple().digits
 
 
@@ -230,4 +230,4 @@ def test_no_locale_changes_a_number_in_silence(
 
 @given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(["", ".17e", ".18E"]))
 def test_a_cell_is_read_as_python_reads_it(value, spec):
-    assert float(number(format(value, spec)).values["."]) == value
+    assert float(number_in(format(value, spec)).values["."]) == value

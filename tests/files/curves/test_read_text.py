@@ -386,3 +386,27 @@ def test_a_file_that_cannot_be_opened(tmp_path):
         read_decay(tmp_path / "gone.csv")
     with pytest.raises(OSError, match="cannot be read"):
         read_decay(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["a_s", "a_s [a0]", "$a_s$ (nm)", "B [G]"])
+def test_a_setting_before_the_curve_is_neither_a_time_nor_an_error(read, name):
+    decay = read(f"{name},t_s,N\n" + "".join(f"60,{row}\n" for row in BODY.split()))
+    assert (columns(decay), decay.warnings) == ((TS, ATOMS, None), ())
+
+
+def test_a_position_of_two_digits_counts_an_error_behind_a_sign_as_a_column(read):
+    rows = (f"{t} {'7 ' * 8}{n} ± {s}\n" for t, n, s in zip(TS, ATOMS, SIGMA, strict=True))
+    header = "t_s a b c e f g i j N x y\n"
+    assert columns(read(header + "".join(rows), error_column=12)) == (TS, ATOMS, SIGMA)
+
+
+def test_a_path_may_start_in_the_home_folder(read, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert columns(read("t_s,N\n" + BODY)) == columns(read_decay("~/decay.csv"))
+
+
+def test_a_decay_prints_how_it_was_read(read):
+    head, notes, warning = str(read("t,N\n" + BODY)).splitlines()
+    assert head == "3 shots from 0 s to 2 s, of 9950 to 4.12e+05 atoms"
+    assert 'Atom number: column 2 "N"' in notes
+    assert warning.startswith("Warning: The time has no unit")

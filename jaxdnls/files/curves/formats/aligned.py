@@ -10,11 +10,11 @@ import numpy as np
 
 from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.cells import Stored
-from jaxdnls.files.curves.formats.nested import WIDEST, Array, arrays_in
+from jaxdnls.files.curves.formats.nested import WIDEST, LazyArray, arrays_in
 from jaxdnls.files.curves.header import names_a_curve
 from jaxdnls.files.curves.labels import label, time_unit_of
 from jaxdnls.files.curves.rows import BadFile, Row
-from jaxdnls.files.curves.table import Table, named
+from jaxdnls.files.curves.table import Table, matching_names
 from jaxdnls.messages import listing, option, quote
 
 _UNIT_WORD = re.compile(r"(?i)^attrs$|[ _]?units?$|^units?[ _]")
@@ -33,7 +33,7 @@ def table_of(data: object, wanted: list[str], settings: list[str], unread: Seque
     arrays = [array for array in arrays if array.shape and 0 not in array.shape]
     arrays = _unfolded([_with_unit(array, singles) for array in arrays], settings)
     pieces = [*wanted, *(piece.strip() for w in wanted for piece in re.split(r"[-+*,()]", w))]
-    by_length: dict[int, list[Array]] = {}
+    by_length: dict[int, list[LazyArray]] = {}
     for array in arrays:
         for column in _columns(array, arrays, pieces):
             by_length.setdefault(column.shape[0], []).append(column)
@@ -63,25 +63,25 @@ def table_of(data: object, wanted: list[str], settings: list[str], unread: Seque
     return table
 
 
-def _title(array: Array) -> str:
+def _title(array: LazyArray) -> str:
     plain = array.unit.strip().lower() in _NO_UNIT
     return array.name if plain else f"{array.name} ({array.unit.strip()})"
 
 
-def _paths(arrays: list[Array]) -> list[str]:
+def _paths(arrays: list[LazyArray]) -> list[str]:
     return ["/".join(filter(None, array.path)) for array in arrays]
 
 
-def _listed(arrays: list[Array]) -> str:
+def _listed(arrays: list[LazyArray]) -> str:
     sizes = (" × ".join(f"{size:,}" for size in array.shape) for array in arrays)
     return listing([f"{quote(p)} ({s})" for p, s in zip(_paths(arrays), sizes, strict=True)], 20)
 
 
-def _matches(text: str, arrays: list[Array]) -> list[int]:
-    return named(text, list(map(_title, arrays)), _paths(arrays))
+def _matches(text: str, arrays: list[LazyArray]) -> list[int]:
+    return matching_names(text, list(map(_title, arrays)), _paths(arrays))
 
 
-def _with_unit(array: Array, singles: list[tuple[Array, str]]) -> Array:
+def _with_unit(array: LazyArray, singles: list[tuple[LazyArray, str]]) -> LazyArray:
     """Take the nearest unit that is stored beside the array, as `t_unit` or `units/t`."""
     found = []
     for single, text in singles[:1000] if not array.unit else ():
@@ -94,7 +94,7 @@ def _with_unit(array: Array, singles: list[tuple[Array, str]]) -> Array:
     return array._replace(unit=max(found)[-1]) if found else array
 
 
-def _unfolded(arrays: list[Array], settings: list[str]) -> list[Array]:
+def _unfolded(arrays: list[LazyArray], settings: list[str]) -> list[LazyArray]:
     """If the user names a setting that is one axis of a grid of shots, list each shot."""
     times = {a.shape for a in arrays if len(a.shape) == 1 and label(a.name).role == "time"}
     axes = {arrays[j].shape for name in settings for j in _matches(name, arrays)} - times
@@ -103,18 +103,18 @@ def _unfolded(arrays: list[Array], settings: list[str]) -> list[Array]:
     if len(grid) != 2:
         return arrays
 
-    def listed(array: Array) -> Array:
+    def listed(array: LazyArray) -> LazyArray:
         if array.shape not in (grid, grid[::-1], grid[:1], grid[1:]):
             return array
         limits.check(math.prod(grid), limits.MAX_LINES, "entries", "the arrays have")
         cells = array.cells().T if array.shape == grid[::-1] else array.cells()
         cells = np.broadcast_to(cells[:, None] if array.shape == grid[:1] else cells, grid)
-        return Array.of(cells.ravel(), array.unit, array.path)
+        return LazyArray.of(cells.ravel(), array.unit, array.path)
 
     return list(map(listed, arrays))
 
 
-def _columns(array: Array, arrays: list[Array], wanted: list[str]) -> Iterator[Array]:
+def _columns(array: LazyArray, arrays: list[LazyArray], wanted: list[str]) -> Iterator[LazyArray]:
     """A vector itself, or the columns of a matrix. Shots run along its times, or its long side."""
     if len(array.shape) == 1 and not _HEADER.fullmatch(array.name):
         yield array
@@ -138,15 +138,18 @@ def _columns(array: Array, arrays: list[Array], wanted: list[str]) -> Iterator[A
         return matrix()[:, j] if array.shape[0] == length else matrix()[j]
 
     for j, name in enumerate(names):
-        yield Array((length,), partial(read, j), array.unit, (*array.path[:-1], *name))
+        yield LazyArray((length,), partial(read, j), array.unit, (*array.path[:-1], *name))
 
 
 def _chosen(
-    by_length: dict[int, list[Array]], arrays: list[Array], wanted: list[str], unread: Sequence[str]
-) -> list[Array]:
+    by_length: dict[int, list[LazyArray]],
+    arrays: list[LazyArray],
+    wanted: list[str],
+    unread: Sequence[str],
+) -> list[LazyArray]:
     """The arrays of the one length that has the columns asked for, or that names a curve."""
 
-    def rank(columns: list[Array]) -> tuple[int, bool, bool]:
+    def rank(columns: list[LazyArray]) -> tuple[int, bool, bool]:
         names = list(map(_title, columns))
         asked = sum(bool(_matches(text, columns)) for text in wanted if not text.isdecimal())
         return asked, names_a_curve(names), any(label(name).role == "time" for name in names)
@@ -165,7 +168,7 @@ def _chosen(
     raise BadFile(f"there are no times and atom numbers of one length. {holds}.")
 
 
-def _of_one_folder(columns: list[Array], wanted: list[str]) -> list[Array]:
+def _of_one_folder(columns: list[LazyArray], wanted: list[str]) -> list[LazyArray]:
     """With `run2/N` asked for, a `t` is that of `run2`, if it has one."""
     matches = [_matches(text, columns) for text in wanted]
     folders = {columns[found[0]].path[:-1] for found in matches if len(found) == 1}

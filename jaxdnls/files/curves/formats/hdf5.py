@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.formats import matlab
-from jaxdnls.files.curves.formats.nested import Array, squeezed
+from jaxdnls.files.curves.formats.nested import LazyArray, squeezed
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.messages import quote
 
@@ -43,7 +43,7 @@ def members(file: "File", unread: list[str]) -> object:
 
     def group(node: "Group") -> object:
         settings = {} if _class(node) else _attributes(node)
-        found: dict[str, object] = {key: Array.of(value) for key, value in settings.items()}
+        found: dict[str, object] = {key: LazyArray.of(value) for key, value in settings.items()}
         for key in node:
             link = node.get(key, getlink=True)
             if isinstance(link, h5py.ExternalLink):
@@ -66,10 +66,10 @@ def _frame(parts: dict[str, object]) -> dict[str, object]:
     columns: dict[str, object] = {}
     for key, names in parts.items():
         values = parts.get(key.replace("_items", "_values"))
-        numeric = isinstance(values, Array) and values.shape  # text is stored as one pickle
-        if key.endswith("_items") and isinstance(names, Array) and numeric:
-            matrix = cast(Array, values).cells().reshape(-1, names.cells().size)
-            columns |= zip(map(str, names.cells().flat), map(Array.of, matrix.T), strict=True)
+        numeric = isinstance(values, LazyArray) and values.shape  # text is stored as one pickle
+        if key.endswith("_items") and isinstance(names, LazyArray) and numeric:
+            matrix = cast(LazyArray, values).cells().reshape(-1, names.cells().size)
+            columns |= zip(map(str, names.cells().flat), map(LazyArray.of, matrix.T), strict=True)
     if not columns:
         raise BadFile("this layout of pandas is not read. Save the frame as CSV.")
     return columns
@@ -85,10 +85,12 @@ def _dataset(node: "Dataset") -> object:
 
     shape, attributes = node.shape[::-1] if _class(node) else node.shape, _attributes(node)
     if fields := node.dtype.names:
-        return {f: Array(squeezed(shape + node.dtype[f].shape), partial(read, f)) for f in fields}
+        return {
+            f: LazyArray(squeezed(shape + node.dtype[f].shape), partial(read, f)) for f in fields
+        }
     units = [value for key, value in attributes.items() if key.lower() in ("unit", "units")]
-    unit = Array.of(units[0]).cells().item() if units and units[0].size == 1 else ""
-    array = Array(squeezed(shape), partial(read, None), unit)
+    unit = LazyArray.of(units[0]).cells().item() if units and units[0].size == 1 else ""
+    array = LazyArray(squeezed(shape), partial(read, None), unit)
     lists = {key: value for key, value in attributes.items() if np.ndim(value) == 1}
     return {"data": array} | lists if lists and len(array.shape) == 2 else array
 

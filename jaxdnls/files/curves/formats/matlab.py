@@ -30,20 +30,26 @@ def variables(data: bytes, unread: list[str]) -> dict[str, object]:
     if data.index(b"\0") >= 4:  # version 5 starts with text
         _check(memoryview(data)[128:], "<" if data[126:128] == b"IM" else ">", limits.Budget())
 
-    def plain(value: object, name: str) -> object:
+    def as_python(value: object, name: str) -> object:
         if isinstance(value, matlab.MatlabOpaque | matlab.MatlabObject | matlab.MatlabFunction):
             unread.append(OBJECT if name == "None" else f"{quote(name)}, {OBJECT}")
             return None
         if isinstance(value, np.ndarray) and value.dtype.names:
-            structs = [{f: plain(item[f], f) for f in value.dtype.names} for item in value.flat]
+            structs = [{f: as_python(item[f], f) for f in value.dtype.names} for item in value.flat]
             return structs[0] if len(structs) == 1 else structs
         if isinstance(value, np.ndarray) and value.dtype == object:  # a cell array
-            return [plain(item, name) for item in value] if value.ndim else plain(value[()], name)
+            return (
+                [as_python(item, name) for item in value]
+                if value.ndim
+                else as_python(value[()], name)
+            )
         is_sparse = hasattr(value, "nnz")
         return None if is_sparse or getattr(value, "size", 1) == 0 else value
 
     found = matlab.loadmat(io.BytesIO(data), squeeze_me=True)
-    return {name: plain(value, name) for name, value in found.items() if not name.startswith("__")}
+    return {
+        name: as_python(value, name) for name, value in found.items() if not name.startswith("__")
+    }
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

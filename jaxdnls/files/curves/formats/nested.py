@@ -13,26 +13,26 @@ from numpy.typing import NDArray
 from jaxdnls.arrays import split_unit, unmasked
 from jaxdnls.files.curves import limits
 from jaxdnls.files.curves.cells import Stored, is_text
-from jaxdnls.files.curves.formats.number_formats import shown
+from jaxdnls.files.curves.formats.number_formats import cell_text
 from jaxdnls.files.curves.header import names_a_curve
 
-Path = tuple[str, ...]
+Keys = tuple[str, ...]
 _SINGLE = (str, bytes, int, float, type(None), np.number, np.bool_)
 _WRAPPED = ("value", "values", "data", "magnitude")
 _MOST_LEVELS = 20
 WIDEST = 100  # a matrix with more entries than this on both sides is an image
 
 
-class Array(NamedTuple):
+class LazyArray(NamedTuple):
     """An array that is read only if it is needed. Its `shape` has no axis of length 1."""
 
     shape: tuple[int, ...]
     read: Callable[[], object]
     unit: str = ""
-    path: Path = ()
+    path: Keys = ()
 
     @classmethod
-    def of(cls, values: object, unit: str = "", path: Path = ()) -> "Array":
+    def of(cls, values: object, unit: str = "", path: Keys = ()) -> "LazyArray":
         return cls(squeezed(getattr(values, "shape", ())), lambda: values, unit, path)
 
     @property
@@ -58,26 +58,26 @@ def _cell(value: object) -> str:
     if isinstance(value, np.timedelta64):
         return "" if np.isnat(value) else Stored(f"{value / np.timedelta64(1, 's')} s")
     if isinstance(value, np.floating):
-        return shown(float(str(value)))  # a float32 keeps the few digits that it was given
+        return cell_text(float(str(value)))  # a float32 keeps the few digits that it was given
     if isinstance(value, np.integer | np.bool_):
-        return shown(value.item())
+        return cell_text(value.item())
     if isinstance(value, bytes):
-        return shown(value.decode(errors="replace"))
+        return cell_text(value.decode(errors="replace"))
     if not isinstance(value, (*_SINGLE, datetime.timedelta, np.generic)):
         bare, unit = split_unit("A column", value)
         if unit is not None or getattr(bare, "shape", None) == ():
             cell = "" if bare is np.ma.masked else _cell(np.asarray(bare)[()])
             return Stored(f"{cell} {unit}") if unit and isinstance(cell, Stored) else cell
-    return value if isinstance(value, Stored) else shown(value)
+    return value if isinstance(value, Stored) else cell_text(value)
 
 
-def arrays_in(node: object, path: Path = (), level: int = 0) -> Iterator[Array]:
+def arrays_in(node: object, path: Keys = (), level: int = 0) -> Iterator[LazyArray]:
     """Every array and single value in `node`."""
     limits.check(level, _MOST_LEVELS, "levels", "the data are nested in")
-    if isinstance(node, Array):
+    if isinstance(node, LazyArray):
         yield node._replace(path=path)
     elif isinstance(node, _SINGLE):
-        yield Array.of(node, "", path)
+        yield LazyArray.of(node, "", path)
     elif isinstance(node, list | tuple | range):
         yield from _in_list(node, path, level)
     elif (members := _members(node)) is not None:
@@ -87,7 +87,7 @@ def arrays_in(node: object, path: Path = (), level: int = 0) -> Iterator[Array]:
         if isinstance(values, np.ndarray) and values.dtype == object:
             yield from arrays_in(values.tolist(), path, level + 1)
         else:
-            yield Array.of(values, "" if unit is None or "{" in str(unit) else str(unit), path)
+            yield LazyArray.of(values, "" if unit is None or "{" in str(unit) else str(unit), path)
 
 
 def _members(node: object) -> list[tuple[str, object]] | None:
@@ -115,7 +115,7 @@ def _members(node: object) -> list[tuple[str, object]] | None:
 
 
 def _is_single(node: object) -> bool:
-    return isinstance(node, _SINGLE) or (isinstance(node, Array) and not node.shape)
+    return isinstance(node, _SINGLE) or (isinstance(node, LazyArray) and not node.shape)
 
 
 def _is_record(node: object) -> TypeGuard[Mapping[object, object]]:
@@ -130,7 +130,7 @@ def _is_image(node: object) -> bool:
     return len(shape) > 1 and sorted(shape)[-2] > WIDEST
 
 
-def _in_members(members: list[tuple[str, object]], path: Path, level: int) -> Iterator[Array]:
+def _in_members(members: list[tuple[str, object]], path: Keys, level: int) -> Iterator[LazyArray]:
     records = [member for _, member in members if _is_record(member)]
     if len(records) == len(members) > 1:
         index = list(dict.fromkeys(key for record in records for key in record))
@@ -148,13 +148,13 @@ def _in_members(members: list[tuple[str, object]], path: Path, level: int) -> It
         yield from arrays_in(member, path if wrapped else (*path, key), level + 1)
 
 
-def _in_list(items: Sequence[object], path: Path, level: int) -> Iterator[Array]:
+def _in_list(items: Sequence[object], path: Keys, level: int) -> Iterator[LazyArray]:
     """A list of records, of rows that may start with a header, or of values."""
     limits.Budget().check(len(items))
-    if held := [item for item in items if isinstance(item, Array)]:  # MATLAB's cell arrays
+    if held := [item for item in items if isinstance(item, LazyArray)]:  # MATLAB's cell arrays
         if max(len(array.shape) for array in held) > 1 or max(a.shape for a in held) > (1000,):
             return
-        items = [item.cells()[()] if isinstance(item, Array) else item for item in items]
+        items = [item.cells()[()] if isinstance(item, LazyArray) else item for item in items]
     if items and all(isinstance(item, Mapping) for item in items):
         yield from _by_field(items, path, level)
     elif any(map(_is_row, items)):
@@ -164,22 +164,22 @@ def _in_list(items: Sequence[object], path: Path, level: int) -> Iterator[Array]
         names = [name for name in rows[0] if isinstance(name, str) and (is_text(name) or not name)]
         if len(names) == len(columns) > 1:
             for name, (_, *column) in zip(names, columns, strict=True):
-                yield Array.of(np.fromiter(column, object), "", (*path, name))
+                yield LazyArray.of(np.fromiter(column, object), "", (*path, name))
         else:
             cells = np.fromiter(itertools.chain(*columns), object)
-            yield Array.of(cells.reshape(len(columns), len(rows)).T, "", path)
+            yield LazyArray.of(cells.reshape(len(columns), len(rows)).T, "", path)
     else:
-        yield Array.of(np.fromiter(items, object), "", path)
+        yield LazyArray.of(np.fromiter(items, object), "", path)
 
 
 def _is_row(item: object) -> TypeGuard[Sequence[object]]:
     return isinstance(item, list | tuple) or len(getattr(item, "shape", ())) > 0
 
 
-def _by_field(records: Sequence[object], path: Path, level: int) -> Iterator[Array]:
+def _by_field(records: Sequence[object], path: Keys, level: int) -> Iterator[LazyArray]:
     """Records as columns. Each is one shot, unless it holds a whole curve beside its settings."""
     limits.check(len(records), limits.MAX_LINES, "records")
-    columns: dict[tuple[Path, str], list[str]] = {}
+    columns: dict[tuple[Keys, str], list[str]] = {}
     count = 0
     for record in records:
         fields = [field for field in arrays_in(record, path, level + 1) if len(field.shape) < 2]
@@ -189,7 +189,9 @@ def _by_field(records: Sequence[object], path: Path, level: int) -> Iterator[Arr
         parts = [field for field in fields if field.shape in ((), (shots,))]
         for field in fields if shots == 1 else ():  # such as the repeats of one shot
             for j, cell in enumerate(field.cells() if () < field.shape <= (WIDEST,) else (), 1):
-                parts.append(Array.of(cell, field.unit, (*field.path[:-1], f"{field.name}_{j}")))
+                parts.append(
+                    LazyArray.of(cell, field.unit, (*field.path[:-1], f"{field.name}_{j}"))
+                )
         for part in parts:
             column = columns.setdefault((part.path, part.unit), [])
             limits.Budget().check((count + shots) * len(columns))
@@ -197,4 +199,4 @@ def _by_field(records: Sequence[object], path: Path, level: int) -> Iterator[Arr
             column += part.cells().ravel().tolist() * (1 if part.shape else shots)
         count += shots
     for (where, unit), column in columns.items():
-        yield Array.of(np.array(column + [""] * (count - len(column)), object), unit, where)
+        yield LazyArray.of(np.array(column + [""] * (count - len(column)), object), unit, where)

@@ -6,7 +6,7 @@ import re
 from decimal import Decimal
 from functools import lru_cache
 
-from jaxdnls.files.curves.cells import Stored, plain
+from jaxdnls.files.curves.cells import Stored, as_ascii
 from jaxdnls.files.curves.labels import kelvins, label, time_unit_of
 
 # Quoted text, an escaped character, padding, a colour or condition, an exponent, or one character.
@@ -15,7 +15,7 @@ _DIGIT = re.compile(r"[0#?]|(?i:general)")
 _CONDITION = re.compile(r"\[(<?)(>?)(=?)([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\]")
 
 
-def shown(value: object, number_format: str = "") -> str:
+def cell_text(value: object, number_format: str = "") -> str:
     """A cell as text. A number keeps all its digits, however few the format shows."""
     if isinstance(value, datetime.time) and not value.hour:  # later ones are clock readings
         value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
@@ -60,7 +60,7 @@ def _meaning(tokens: list[str]) -> tuple[int, str]:
     tail = tokens[last + 1 :]
     power = -3 * tail.count(",")  # each comma after the digits divides by 1000
     literals = (t.removeprefix("\\").strip('"') for t in tail if t[0] not in "_*[,")
-    text = plain("".join(literals)).strip(" ().")
+    text = as_ascii("".join(literals)).strip(" ().")
     if text in ("%", "percent") or time_unit_of(text):
         return power, time_unit_of(text) or "%"
     if kelvins(text) and text != "k" and not (power and text == "K"):

@@ -8,8 +8,8 @@ import re
 from functools import partial
 from xml.etree.ElementTree import Element, fromstring
 
-from jaxdnls.files.curves.cells import UNSAVED, number, plain
-from jaxdnls.files.curves.formats.number_formats import shown
+from jaxdnls.files.curves.cells import UNSAVED, as_ascii, number_in
+from jaxdnls.files.curves.formats.number_formats import cell_text
 from jaxdnls.files.curves.formats.sheets import Sheet, Tab
 
 _OFFICE, _STYLE, _TABLE = (
@@ -61,7 +61,7 @@ def _fill(page: Element, sheet: Sheet) -> None:
 
 
 def _text(cell: Element) -> str:
-    text = shown(" ".join("".join(part.itertext()) for part in cell.iterfind("{*}p")))
+    text = cell_text(" ".join("".join(part.itertext()) for part in cell.iterfind("{*}p")))
     kind, value = cell.get(f"{_OFFICE}value-type"), cell.get(f"{_OFFICE}value")
     if cell.get(f"{_TABLE}formula"):
         if text.startswith(("#", "Err:")):
@@ -69,16 +69,16 @@ def _text(cell: Element) -> str:
         if not (kind or text or len(cell)) or (kind == "float" and value is None):
             return UNSAVED
     if span := re.fullmatch(r"PT0+H(\d+)M([\d.]+)S", cell.get(f"{_OFFICE}time-value", "")):
-        return shown(datetime.timedelta(minutes=int(span[1]), seconds=float(span[2])))
+        return cell_text(datetime.timedelta(minutes=int(span[1]), seconds=float(span[2])))
     if value is None or kind == "string":
         return cell.get(f"{_OFFICE}boolean-value") or text
-    return shown(float(value), "0%" if kind == "percentage" else _format(float(value), text))
+    return cell_text(float(value), "0%" if kind == "percentage" else _format(float(value), text))
 
 
 def _format(value: float, text: str) -> str:
     """The number format that shows `value` as `text`, as far as its unit and scale go."""
-    match = _SHOWN.fullmatch(plain(text[:100]))
-    digits = match and number(match[1])
+    match = _SHOWN.fullmatch(as_ascii(text[:100]))
+    digits = match and number_in(match[1])
     if not (match and digits):
         return ""
     thousands = (

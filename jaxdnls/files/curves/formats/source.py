@@ -18,7 +18,7 @@ FilePath = str | bytes | os.PathLike[str]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
-class Request(NamedTuple):
+class Hints(NamedTuple):
     """What the user says about the file: `wanted` columns hold the curve, `settings` choose."""
 
     wanted: list[str]
@@ -27,13 +27,13 @@ class Request(NamedTuple):
     sheet: str | int | None
 
 
-def read_table(source: object, request: Request) -> Table:
+def read_table(source: object, hints: Hints) -> Table:
     """The table in a file, a data frame or a dict of arrays."""
     if isinstance(source, str | bytes | os.PathLike):
-        table = _in_file(source, request)
+        table = _in_file(os.path.expanduser(source), hints)
     else:
-        table = _in_arrays(_framed(source), "Arrays", request, [])
-    if request.sheet is not None and not table.notes[0].startswith("Workbook"):
+        table = _in_arrays(_framed(source), "Arrays", hints, [])
+    if hints.sheet is not None and not table.notes[0].startswith("Workbook"):
         raise BadFile(f"this is not a workbook. Leave out {option('sheet')}.")
     return table
 
@@ -47,7 +47,7 @@ def _framed(source: object) -> object:
     return source.to_frame() if callable(getattr(source, "to_frame", None)) else source  # type: ignore[attr-defined]
 
 
-def _in_file(path: FilePath, request: Request) -> Table:
+def _in_file(path: FilePath, hints: Hints) -> Table:
     data, unread = _read_bytes(path), list[str]()
     if any(data.startswith(_HDF5, at) for at in (0, 512, 1024, 2048)):
         import h5py
@@ -55,56 +55,56 @@ def _in_file(path: FilePath, request: Request) -> Table:
         whole = len(data) <= limits.MAX_BYTES
         limits.check(0 if whole else os.path.getsize(path), limits.MAX_HDF5_BYTES, "bytes")
         with (
-            limits.reading("HDF5 file"),
+            limits.explaining_damage("HDF5 file"),
             io.BytesIO(data) if whole else open(path, "rb") as stream,
             h5py.File(stream) as file,
         ):
-            return _in_arrays(hdf5.members(file, unread), "HDF5", request, unread)
+            return _in_arrays(hdf5.members(file, unread), "HDF5", hints, unread)
     limits.check(len(data), limits.MAX_BYTES, "bytes")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        with limits.reading(".xls workbook"):
-            return sheets.table_in(xls.tabs(data), request.sheet, request.wanted)
+        with limits.explaining_damage(".xls workbook"):
+            return sheets.table_in(xls.tabs(data), hints.sheet, hints.wanted)
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _in_archive(data, request)
+        return _in_archive(data, hints)
     if data.startswith(b"\x93NUMPY"):
-        with limits.reading("NumPy file"):
-            return _in_arrays(array_files.from_npy({"": data}, unread), "NumPy", request, unread)
+        with limits.explaining_damage("NumPy file"):
+            return _in_arrays(array_files.from_npy({"": data}, unread), "NumPy", hints, unread)
     if matlab.is_mat(data):
-        with limits.reading("MATLAB file"):
-            return _in_arrays(matlab.variables(data, unread), "MATLAB", request, unread)
+        with limits.explaining_damage("MATLAB file"):
+            return _in_arrays(matlab.variables(data, unread), "MATLAB", hints, unread)
     if re.match(rb"\x80[\x02-\x05]", data):
         raise BadFile("this is a pickle, which could run code. Save the table as CSV or .npz.")
-    return _in_text(*decode(data, request.encoding), request)
+    return _in_text(*decode(data, hints.encoding), hints)
 
 
-def _in_archive(data: bytes, request: Request) -> Table:
+def _in_archive(data: bytes, hints: Hints) -> Table:
     members, unread = limits.unzip(data), list[str]()
     if all(name.endswith(".npy") for name in members):
-        with limits.reading("NumPy archive"):
-            return _in_arrays(array_files.from_npy(members, unread), "NumPy", request, unread)
+        with limits.explaining_damage("NumPy archive"):
+            return _in_arrays(array_files.from_npy(members, unread), "NumPy", hints, unread)
     if not {"content.xml", "[Content_Types].xml"} & members.keys():
         raise BadFile("this archive is neither a workbook nor an .npz file. Unpack it first.")
-    with limits.reading("workbook, or an office file of another kind"):
+    with limits.explaining_damage("workbook, or an office file of another kind"):
         is_ods = "content.xml" in members
         tabs = ods.tabs(members["content.xml"]) if is_ods else xlsx.tabs(data, members)
-        return sheets.table_in(tabs, request.sheet, request.wanted)
+        return sheets.table_in(tabs, hints.sheet, hints.wanted)
 
 
-def _in_text(text: str, encoding: str, request: Request) -> Table:
+def _in_text(text: str, encoding: str, hints: Hints) -> Table:
     if not text.strip():
         raise BadFile("the file is empty. Export the data again.")
     if (data := array_files.from_json(text)) is not None:
-        return _in_arrays(data, "JSON", request, [])
+        return _in_arrays(data, "JSON", hints, [])
     limits.check(max(text.count("\n"), text.count("\r")), limits.MAX_LINES, "lines")
-    by_position = any(name.isdecimal() and name not in "12" for name in request.wanted)
+    by_position = any(name.isdecimal() and name not in ("1", "2") for name in hints.wanted)
     rows, separator = split_text(text, by_position)
-    table = find_table(rows, separator, request.wanted)
+    table = find_table(rows, separator, hints.wanted)
     table.notes.insert(0, f"Text in {encoding}, separated by {SEPARATORS[separator]}.")
     return table
 
 
-def _in_arrays(data: object, kind: str, request: Request, unread: list[str]) -> Table:
-    table = table_of(data, request.wanted, request.settings, unread)
+def _in_arrays(data: object, kind: str, hints: Hints, unread: list[str]) -> Table:
+    table = table_of(data, hints.wanted, hints.settings, unread)
     table.notes.insert(0, f"{kind}, with {len(table.rows)} entries a column.")
     return table
 

@@ -5,7 +5,7 @@ import io
 import re
 from functools import partial
 
-from jaxdnls.files.curves.formats.number_formats import shown
+from jaxdnls.files.curves.formats.number_formats import cell_text
 from jaxdnls.files.curves.formats.sheets import Sheet, Tab
 
 
@@ -33,12 +33,12 @@ def tabs(data: bytes) -> list[Tab]:
         number_format = (style and style.format_str) or ""
         if cell.ctype == xlrd.XL_CELL_DATE:
             if cell.value < 1 / 24 or re.match(r"\[[hms]+\]", number_format):
-                return shown(datetime.timedelta(days=cell.value))
-            return shown(xlrd.xldate_as_datetime(min(cell.value, 2e6), book.datemode))
+                return cell_text(datetime.timedelta(days=cell.value))
+            return cell_text(xlrd.xldate_as_datetime(min(cell.value, 2e6), book.datemode))
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return "#N/A"
         is_truth = cell.ctype == xlrd.XL_CELL_BOOLEAN
-        return shown(bool(cell.value) if is_truth else cell.value, number_format)
+        return cell_text(bool(cell.value) if is_truth else cell.value, number_format)
 
     def fill(index: int, sheet: Sheet) -> None:
         page = book.sheet_by_index(index)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from xml.etree.ElementTree import iterparse
 
 from jaxdnls.files.curves.cells import UNSAVED
-from jaxdnls.files.curves.formats.number_formats import shown
+from jaxdnls.files.curves.formats.number_formats import cell_text
 from jaxdnls.files.curves.formats.sheets import Sheet, Tab
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def tabs(data: bytes, members: dict[str, bytes]) -> list[Tab]:
         page.reset_dimensions()  # some writers record a wrong size
         for line, row in enumerate(page.iter_rows(), 1):
             sheet.add(
-                line, ["" if c.value is None else shown(c.value, c.number_format) for c in row]
+                line, ["" if c.value is None else cell_text(c.value, c.number_format) for c in row]
             )
         _add_layout(members[page._worksheet_path], stale, sheet)
 

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_array_max_ulp
 
 import jaxdnls as dn
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 GRID = dn.Grid(dn.Stretched(dn.Even(6, 32), 2))
 RATES = np.array([0.2, 0.6])
 
@@ -51,7 +51,7 @@ def test_a_sweep_of_mixtures_opens_with_named_components(is_new, tmp_path):
     for name, leading in (path, ("scale",)), (tmp_path / "one.h5", ()):
         with xr.open_dataset(name) as data:
             assert data.format_version == 2
-            assert_array_equal(data.x, GRID.axes[0].points)
+            assert_array_max_ulp(data.x, GRID.axes[0].points, 2)  # sinh varies with the processor
             assert data.psi.dims == (*leading, "component", "x")
             assert data.energy.dims == (*leading, "t")
             assert data.norm.dims == data.absorbed.dims == (*leading, "t", "component")

@@ -7,16 +7,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxdnls import arrays
+from jaxdnls.bec.scan import Setting
 from jaxdnls.files.curves.blocks import Blocks
 from jaxdnls.files.curves.candidates import asked
-from jaxdnls.files.curves.cells import UNSAVED, is_missing, number, plain
+from jaxdnls.files.curves.cells import UNSAVED, as_ascii, is_missing, number_in
 from jaxdnls.files.curves.labels import label, seconds, time_unit_of
 from jaxdnls.files.curves.notation import decimal_mark
 from jaxdnls.files.curves.rows import BadFile, count_rows, unsaved
 from jaxdnls.files.curves.table import Table
 from jaxdnls.messages import listing, option, quote
 
-Value = int | float | str
 TimeRange = str | tuple[object, object]
 MOST_GROUPS = 1_000
 _COMPARISONS: dict[str, Callable[..., bool]] = {
@@ -54,7 +54,7 @@ class Condition(NamedTuple):
         return cls(column, match[2], value)
 
 
-def levels(table: Table, column: int, mark: str) -> list[Value | None]:
+def levels(table: Table, column: int, mark: str) -> list[Setting | None]:
     """A column as numbers to 12 digits, with text where a cell is no number, and None if empty.
 
     Numbers with different units stay text.
@@ -76,7 +76,7 @@ def set_with(table: Table, column: int) -> list[int]:
     ]
 
 
-def _rounded(value: float) -> Value:
+def _rounded(value: float) -> Setting:
     if abs(value) < 2**53 and value.is_integer():
         return int(value)
     rounded = float(f"{value:.12g}")
@@ -85,12 +85,12 @@ def _rounded(value: float) -> Value:
     return int(rounded) if rounded.is_integer() and abs(rounded) < 2**53 else rounded
 
 
-def _text(cell: str) -> Value | None:
+def _text(cell: str) -> Setting | None:
     missing = is_missing(cell) and cell.casefold() != "none"  # which may well be a setting
     return None if missing else _TRUTH.get(cell.casefold(), str(cell))
 
 
-def ascending(values: set[Value]) -> list[Value]:
+def ascending(values: set[Setting]) -> list[Setting]:
     """Numbers, then text."""
     return sorted(values, key=lambda value: (isinstance(value, str), value))
 
@@ -130,10 +130,10 @@ class Chooser(NamedTuple):
         table.notes.append(f"{said} keeps {len(kept)} of {len(values)} rows.")
         return table.part(kept)
 
-    def by(self, table: Table, name: str) -> dict[Value, Table]:
+    def by(self, table: Table, name: str) -> dict[Setting, Table]:
         """The rows for each value of a column, in ascending order."""
         _, values = self._column(table, name, option("by"))
-        groups: dict[Value | None, list[int]] = {}
+        groups: dict[Setting | None, list[int]] = {}
         for i, value in enumerate(values):
             groups.setdefault(value, []).append(i)
         if lacking := [table.rows[i] for i in groups.pop(None, [])]:
@@ -146,7 +146,9 @@ class Chooser(NamedTuple):
         order = ascending({value for value in groups if value is not None})
         return {value: table.part(groups[value]) for value in order}
 
-    def _column(self, table: Table, name: str, flag: str) -> tuple[int | None, list[Value | None]]:
+    def _column(
+        self, table: Table, name: str, flag: str
+    ) -> tuple[int | None, list[Setting | None]]:
         if name in ("block", "hidden") and not table.find(name):
             if name == "hidden":
                 return None, [int(row.hidden) for row in table.rows]
@@ -158,16 +160,16 @@ class Chooser(NamedTuple):
         return column, levels(table, column, self.mark or decimal_mark(table, [column]))
 
 
-def _wanted(table: Table, column: int | None, text: str, said: str) -> Value:
+def _wanted(table: Table, column: int | None, text: str, said: str) -> Setting:
     """The value of a condition. A unit beside it must be the column's own."""
-    value = number(text)
+    value = number_in(text)
     if value is None:
         return _TRUTH.get(text.casefold(), text)
     if column is not None:
         units = {n.unit for n in table.numbers(column) if n}
         if len(units) > 1:
             return text
-        words = re.split(r"[^\w%]+|_", plain(table.names[column]))
+        words = re.split(r"[^\w%]+|_", as_ascii(table.names[column]))
         stated = time_unit_of(value.unit) or "?"
         if value.unit not in {"", *units, *words} and stated != label(table.names[column]).unit:
             raise BadFile(f"{said}: give the value bare, in the unit of {table.title(column)}.")
@@ -195,7 +197,7 @@ def _end(end: object, default: float) -> float:
         return default
     if not isinstance(end, str):
         return float(arrays.plain("time_range", end, "s"))
-    time = number(end.strip())
+    time = number_in(end.strip())
     unit = time and time_unit_of(time.unit or "s")
     if not (time and unit) or "," in end:
         raise ValueError(end)

@@ -23,7 +23,7 @@ import jaxdnls as dn
 from jaxdnls.files.store import container, disk
 from jaxdnls.solver.health import Health
 
-FORMAT_1 = Path(__file__).parents[1] / "data" / "format1.h5"
+FORMAT_1 = Path(__file__).parents[2] / "data" / "format1.h5"
 PLANE = dn.Grid(dn.Sine(-4, 4, 6), dn.Fourier(0, 1 / 3, 4))
 
 

@@ -7,13 +7,17 @@ import math
 import re
 import tomllib
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from jaxdnls.files.curves.formats.decoding import decode
 from jaxdnls.files.curves.rows import BadFile
 from jaxdnls.messages import listing, quote
 
-REQUIRED: Any = object()
+Data: TypeAlias = Any
+"""What TOML gives for a key before it is checked: a number, text, a list or a table."""
+
+REQUIRED: Data = object()
+_T = TypeVar("_T")
 
 _DEEPEST, _MOST_KINDS = 16, 500
 _TEXT_OR_COMMENT = re.compile(
@@ -22,7 +26,7 @@ _TEXT_OR_COMMENT = re.compile(
 )
 
 
-def parse(data: bytes) -> tuple[str, dict[str, Any]]:
+def parse_toml(data: bytes) -> tuple[str, dict[str, Data]]:
     """The text of a case file, and its tables."""
     try:
         text = re.sub(r"\r+\n?", "\n", decode(data, None)[0])
@@ -63,7 +67,7 @@ def _plain_spaces(match: re.Match[str]) -> str:
 class Section:
     """One table. Each value that is read, or left at its default, is noted in `settings`."""
 
-    def __init__(self, name: str, data: Any, settings: dict[str, str]) -> None:
+    def __init__(self, name: str, data: Data, settings: dict[str, str]) -> None:
         if not isinstance(data, dict):
             raise ValueError(f"{name} must be a table of keys and values, not {_shown(data)}.")
         self.name, self.data, self.settings = name, data, settings
@@ -83,31 +87,31 @@ class Section:
                 raise ValueError(f"unknown key {quote(key)}{where}. {advice}")
         return self
 
-    def get(self, key: str, default: Any = REQUIRED) -> Any:
+    def get(self, key: str, default: Data = REQUIRED) -> Data:
         """A value as it stands, unchecked."""
         if key not in self.data and default is REQUIRED:
             raise ValueError(f"{self.path(key)} is missing. Add it.")
         return self.data.get(key, default)
 
-    def table(self, key: str, default: Any = REQUIRED) -> "Section":
+    def table(self, key: str, default: Data = REQUIRED) -> "Section":
         return Section(self.path(key), self.get(key, default), self.settings)
 
-    def number(self, key: str, default: Any = REQUIRED, *, positive: bool = False) -> float:
+    def number(self, key: str, default: Data = REQUIRED, *, positive: bool = False) -> float:
         return self.note(key, _number(self.path(key), self.get(key, default), positive))
 
-    def numbers(self, key: str, default: Any = REQUIRED, *, positive: bool = False) -> list[float]:
+    def numbers(self, key: str, default: Data = REQUIRED, *, positive: bool = False) -> list[float]:
         values = self.items(key, default)
         return self.note(key, [_number(f"each of {self.path(key)}", v, positive) for v in values])
 
-    def items(self, key: str, default: Any = REQUIRED) -> list[Any]:
+    def items(self, key: str, default: Data = REQUIRED) -> list[Data]:
         values = self.get(key, default)
         if not isinstance(values, list):
             raise ValueError(f"{self.path(key)} must be a list in [...], not {_shown(values)}.")
         return values
 
     def each(
-        self, key: str, read: Callable[["Section", str], Any], default: Any = REQUIRED
-    ) -> list[Any]:
+        self, key: str, read: Callable[["Section", str], _T], default: Data = REQUIRED
+    ) -> list[_T]:
         """What `read` makes of each item of a list, which it finds under a key like `axes[0]`."""
         items = {f"{key}[{i}]": item for i, item in enumerate(self.items(key, default))}
         return [read(Section(self.name, items, self.settings), name) for name in items]
@@ -125,20 +129,20 @@ class Section:
             raise ValueError(f"{self.path(key)} must be text in quotes, not {_shown(value)}.")
         return value
 
-    def choice(self, key: str, choices: Collection[str], default: Any = REQUIRED) -> str:
+    def choice(self, key: str, choices: Collection[str], default: Data = REQUIRED) -> str:
         if key not in self.data and default is REQUIRED:
             for given in self.data:
                 if difflib.get_close_matches(given.lower(), [key]):
                     raise ValueError(f'unknown key {quote(given)} in {self.name}. Write "{key}".')
             raise ValueError(f"{self.path(key)} is missing. Give one of {listing([*choices], 16)}.")
-        return self.note(key, choose(self.path(key), self.get(key, default), choices))
+        return self.note(key, named_choice(self.path(key), self.get(key, default), choices))
 
-    def note(self, key: str, value: Any) -> Any:
+    def note(self, key: str, value: _T) -> _T:
         self.settings[self.path(key)] = json.dumps(value)
         return value
 
 
-def choose(name: str, value: Any, choices: Collection[str]) -> str:
+def named_choice(name: str, value: Data, choices: Collection[str]) -> str:
     """The choice that `value` names, in any case."""
     word = value.strip().lower() if isinstance(value, str) else None
     for choice in choices:
@@ -154,7 +158,7 @@ def suggestion(word: str, choices: Collection[str]) -> str:
     return f"Choose from {listing([*choices], 16)}."
 
 
-def _number(name: str, value: Any, positive: bool) -> float:
+def _number(name: str, value: Data, positive: bool) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
         advice = " Write it out, without quotes: nothing is evaluated." * isinstance(value, str)
         raise ValueError(f"{name} must be a number, not {_shown(value)}.{advice}")
@@ -163,7 +167,7 @@ def _number(name: str, value: Any, positive: bool) -> float:
     return float(value)
 
 
-def _shown(value: Any) -> str:
+def _shown(value: Data) -> str:
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else "a list"
     return quote(value) if isinstance(value, str) else str(value).lower()[:60]

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jaxdnls import bec
+from jaxdnls.bec.scan import Setting
 from jaxdnls.cli.per_file import PER_FILE, add_group, of_file
-from jaxdnls.files.curves.read_decay import Decay, read_decay
-from jaxdnls.files.curves.settings import Value
+from jaxdnls.files.curves.decay import Decay
+from jaxdnls.files.curves.read_decay import read_decay
 from jaxdnls.messages import visible
 
 # Each keyword of `read_decay`, with a name for its value and its help.
@@ -59,7 +60,7 @@ def read_curves(
     return curves_of(decays, clouds, arguments.files)
 
 
-def read_scans(arguments: Namespace) -> list[dict[Value, Decay]]:
+def read_scans(arguments: Namespace) -> list[dict[Setting, Decay]]:
     """The groups of each file, by the column of --by."""
     if len(arguments.by) > 1:
         raise ValueError("--by takes one column. Fix the other setting with --where.")

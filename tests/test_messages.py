@@ -4,7 +4,6 @@ import subprocess
 
 import pytest
 
-from jaxdnls.cli import main
 from jaxdnls.messages import as_flags, option, quote
 
 AWKWARD = ["$N_1$", "`id`", "a b", "it's", 'say "x"', "\\mu!", "\x1b[2Jµ\n", "-3", "N (10^5)"]
@@ -29,13 +28,3 @@ def test_advice_can_be_pasted(text):
     flag = [f"--sheet={text}"] if text.startswith("-") else ["--sheet", text]
     assert os.fsdecode(heard).split("\0")[:-1] == [text, *flag]
     assert eval(f"dict({option('sheet', text)[1:-1]})") == {"sheet": text}
-
-
-@pytest.mark.parametrize("body", ["0,-1\n1,-2\n", "0,900\n1,810\n2,750\n3,660\n", "0,x"])
-def test_a_name_is_neither_rewritten_nor_left_live(tmp_path, capsys, body):
-    path = tmp_path / "`max_work` --free \x1b[31m.csv"
-    path.write_text("t_s,N\n" + body)
-    main(["fit", str(path)])
-    said = "".join(capsys.readouterr())
-    assert "`max_work` --free \\x1b[31m.csv" in said
-    assert "\x1b" not in said

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxdnls as dn
 from jaxdnls.files.store import journal
 
-STORED = Path(__file__).parents[1] / "data" / "release1"
+STORED = Path(__file__).parents[2] / "data" / "release1"
 FIELDS = ["ts", "norm", "energy", "central_density", "peak_density", "widths", "saved", "psi"]
 
 

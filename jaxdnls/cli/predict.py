@@ -1,0 +1,47 @@
+"""`jaxdnls predict`: the decay curve for stated coefficients."""
+
+import json
+import math
+import sys
+from argparse import Namespace
+
+from jaxdnls import bec, plot
+from jaxdnls.cli import values
+from jaxdnls.cli.clouds import clouds_of
+from jaxdnls.plot.column_figure import check_target
+
+
+def predict_command(arguments: Namespace) -> int:
+    """Print the predicted curve, as a file that `fit` reads."""
+    check_target(arguments.plot)
+    result = bec.predict(
+        values.times(arguments.times),
+        values.fixed_values(arguments.set),
+        clouds_of(arguments)[0],
+        model=arguments.model,
+        max_work=arguments.max_work,
+        progress=sys.stderr.isatty(),
+    )
+    columns = {"time_s": result.ts, "atoms": result.atoms}
+    if result.temperature is not None:
+        columns["temperature_K"] = result.temperature
+    if arguments.json:
+        error = result.numerical_error
+        curve = {
+            "model": result.model,
+            **{name: column.tolist() for name, column in columns.items()},
+            **({} if result.widths is None else {"widths_m": result.widths.tolist()}),
+            "numerical_error": error if math.isfinite(error) else None,
+            "notes": result.notes,
+            "warnings": result.warnings,
+        }
+        print(json.dumps(curve, allow_nan=False))
+    else:
+        print(",".join(columns))
+        for t, *others in zip(*columns.values(), strict=True):
+            print(f"{t:.10g}", *(f"{value:.8g}" for value in others), sep=",")
+        remarks = [*result.notes, f"Numerical error: {result.numerical_error:.1e} of N at most."]
+        print(*remarks, *(f"Warning: {w}" for w in result.warnings), sep="\n", file=sys.stderr)
+    if arguments.plot is not None:
+        plot.decay(result, arguments.plot)
+    return 0
