@@ -1,4 +1,4 @@
-"""Least squares by optax, in coordinates whitened by the Jacobian.
+"""Least squares by optax, in whitened coordinates: those in which every direction weighs alike.
 
 Each round linearises the residuals r at x and picks coordinates u, with x = origin + W u, in
 which the cost ½‖r‖² + ½λ‖δx / reach‖² is a round bowl with its bottom at distance 1. The damping

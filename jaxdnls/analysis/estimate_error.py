@@ -105,7 +105,7 @@ def estimate_error(
 
     The step's error is 4/3 of its change at order 2, and 16/15 at order 4. With a tolerance it is
     about its change. So is the mesh's, which then includes the errors of both runs' steps. The box
-    is not varied: `status` watches the walls.
+    is not varied: `status` says if the state reaches the walls.
 
     Example:
         grid = dn.Grid(dn.Even(12, 64))
@@ -178,6 +178,7 @@ def _with_midpoints(ts: ArrayLike | Sequence[ArrayLike]) -> ArrayLike | Sequence
     return (doubled[:-1] + doubled[1:]) / 2
 
 
+@eqx.filter_jit
 def _change(solution: Solution, other: Solution, psi: Array) -> Change:
     stride = 1 if len(other.ts) == len(solution.ts) else 2
 

@@ -44,6 +44,7 @@ def resample_equation(equation: Equation, source: Grid, target: Grid) -> Equatio
     )
 
 
+@eqx.filter_jit
 def resample_state(psi: Array, source: Grid, target: Grid) -> Array:
     """ψ on another grid of the same box: the modes that both have are kept, and the rest are 0.
 
@@ -64,6 +65,7 @@ def resample_state(psi: Array, source: Grid, target: Grid) -> Array:
     return psi
 
 
+@eqx.filter_jit
 def resample_potential(values: Array, source: Grid, target: Grid) -> Array:
     """V on another grid, by local polynomials: it need not vanish on walls, as the modes do."""
     pairs = zip(source.axes, target.axes, strict=True)

@@ -74,6 +74,9 @@ def sweep(
 ) -> PyTree:
     """What `jax.vmap(fn)(parameters)` gives, in bounded memory and over all devices.
 
+    Each array that `fn` returns gains a first axis for the members, or one for each factor of a
+    `Product`.
+
     Args:
         fn: a function of one member of the sweep. It may return any pytree, a `Solution` too.
         parameters: a pytree of arrays with one row for each member, or a `Product`.

@@ -1,4 +1,7 @@
-"""One run that asks only whether the solution blows up, and stops once that is plain."""
+"""One run that asks only whether the solution blows up, and stops once that is plain.
+
+It goes in legs: calls of the solver of a few dozen steps, between which the host looks at it.
+"""
 
 import math
 from typing import NamedTuple

@@ -70,7 +70,9 @@ def test_single_precision():
 
 @pytest.mark.parametrize("beta", [dn.Schedule([1, 1], [1, 20]), lambda t: 1 + 19.0 * (t > 1)])
 def test_a_collapse_long_after_the_peak_has_fallen_counts(beta):
-    found = search(lambda delta: dn.NLS(beta, damping=Linear(delta)), t1=1.2, dt=1e-3)
+    found = search(
+        lambda delta: dn.NLS(beta, damping=Linear(delta)), t1=1.08, dt=1e-3, bracket=(1, 1.3)
+    )
     assert found.value == pytest.approx(math.log(10) / 2, rel=3e-3)
 
 

@@ -23,11 +23,11 @@ output.every = 0.5
 RUN = ["run", "case.toml", "--quiet"]
 
 
-def start(program=("-m", "jaxdnls"), **variables):
+def start(program=("-m", "jaxdnls"), command=RUN, **variables):
     env = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "TF_"))}
     env |= {"XDG_CACHE_HOME": str(Path.cwd()), "PYTHONPATH": str(Path(dn.__file__).parents[1])}
     return subprocess.Popen(
-        [sys.executable, *program, *RUN],
+        [sys.executable, *program, *command],
         env=env | variables,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -59,7 +59,7 @@ def test_ctrl_c_in_a_run_is_quiet_and_the_run_resumes():
     def holds_a_state():
         return checkpoint.exists() and b"psi.npy" in checkpoint.read_bytes()
 
-    with start() as process:
+    with start(JAX_COMPILATION_CACHE_DIR=os.environ["JAX_COMPILATION_CACHE_DIR"]) as process:
         while process.poll() is None and not holds_a_state():
             time.sleep(0.01)
         process.send_signal(signal.SIGINT)
@@ -72,11 +72,10 @@ def test_ctrl_c_in_a_run_is_quiet_and_the_run_resumes():
 
 def test_a_second_run_says_no_more_than_the_first_and_mends_the_cache():
     def run():
-        Path("case.h5").unlink(missing_ok=True)
-        with start(JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0") as process:
+        predict = ["predict", "--set", "N0=8,K1=1", "--times", "0,1", "--json"]
+        with start(command=predict, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0") as process:
             return *process.communicate(), process.returncode
 
-    Path("case.toml").write_text(CASE.replace("1e-4", "0.5"))
     first = run()
     assert first[1:] == (b"", 0)
     assert Path("jaxdnls").stat().st_mode & 0o777 == 0o700
