@@ -30,6 +30,8 @@ _OFF_POINT = (
 class Threshold:
     """What `blowup_threshold` found. It belongs to its mesh: a finer one gives another value.
 
+    `print` it for a report. `dn.blowup_threshold` has an example.
+
     Attributes:
         value: the least δ tried that does not blow up.
         bracket: the greatest δ tried that does, and `value`.

@@ -59,6 +59,11 @@ class ErrorEstimate(eqx.Module):
         mesh: the change on doubling the cells of every axis, in the same box and at the same step.
 
     A change has each observable of a `Solution`, `saved` and `psi`, and its own run's `status`.
+
+    Example:
+        grid = dn.Grid(dn.Even(12, 64))
+        errors = dn.estimate_error(dn.NLS(1.0), grid, lambda x: 1 / jnp.cosh(x), [0, 1], dt=0.02)
+        print(errors.solution.energy[-1], errors.step.energy[-1], errors.mesh.energy[-1])
     """
 
     solution: Solution

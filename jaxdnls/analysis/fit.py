@@ -34,6 +34,10 @@ class Fit:
         chi2: the sum of the squared residuals, each divided by its `sigma` if that was given.
         converged: whether this is a minimum that determines every parameter.
         message: why the fit has not converged. It is empty if it has.
+
+    Example:
+        line = dn.fit(lambda p, ts: p["slope"] * ts, {"slope": 1.0}, np.arange(3.0), [0, 2.1, 3.9])
+        print(line.converged, line.params["slope"], line.errors["slope"])
     """
 
     params: dict[str, float | Floats]

@@ -110,7 +110,6 @@ class Sweep:
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function of one member, not {type(fn).__name__}.")
-        check_takes(fn, "fn", "fn", ["member"])
         is_single = not isinstance(parameters, Product)
         self.product = Product(_stacked("parameters", parameters)) if is_single else parameters
         self.size = math.prod(self.product.shape)
@@ -127,8 +126,12 @@ class Sweep:
             lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype, weak_type=jax.typeof(a).weak_type),
             self.product.factors,
         )
-        with _no_mesh(), calling(fn):
-            self.program, self.constants = trace(member, self.one_member)
+        try:
+            with _no_mesh(), calling(fn):
+                self.program, self.constants = trace(member, self.one_member)
+        except TypeError:  # not sooner, since a wrapper may show another function's signature
+            check_takes(fn, "fn", "fn", ["member"])
+            raise
 
         # Members that use the devices themselves take turns on them. So do those of a mesh that
         # is set to only some of the devices.

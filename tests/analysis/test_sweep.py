@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -195,6 +197,11 @@ def test_members_of_a_mixture_pick_their_own_steps_on_several_devices():
 def test_a_function_that_cannot_be_swept_is_named(fn, message):
     with pytest.raises(TypeError, match=message):
         dn.sweep(fn, dn.Product(beta=[1.0], delta=[2.0]))
+
+
+def test_a_wrapper_is_not_judged_by_the_function_that_it_wraps():
+    wrapper = functools.wraps(lambda a, b: a * b)(lambda p: p["a"] * p["b"])
+    assert_array_equal(dn.sweep(wrapper, dn.Product(a=[2.0], b=[3.0])), [[6]])
 
 
 def test_a_factor_may_be_a_tuple_of_numbers_or_a_column_of_indices():

@@ -23,6 +23,10 @@ class Decay:
         settings: in a group of a scan, the columns that have one value there, by name.
         by: in a group of a scan, the name of the column that tells the groups apart.
         failure: why a group of a scan could not be read. It then has no shots.
+
+    Example:
+        decay = dn.read_decay({"hold (ms)": [40, 0, 20], "N": [250, 400, 310]})
+        assert decay.ts.tolist() == [0, 0.02, 0.04] and decay.atoms[0] == 400
     """
 
     ts: Floats
