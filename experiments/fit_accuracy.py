@@ -81,7 +81,8 @@ def measured(case: Case) -> bec.Curve:
         atoms = cloud.adiabatic(ts, case.params, a)
     else:
         ts = np.linspace(0, case.end, 41)
-        atoms = cloud.evolve(ts, case.params, a, a if case.quench is None else case.quench * BOHR)
+        then = a if case.quench is None else case.quench * BOHR
+        atoms = cloud.evolve(ts, case.params, a, lambda _: then)[0]
     told = case.free_a or case.quench
     condensate = bec.Condensate(case.species, a, case.trap, None if told is None else told * BOHR)
     return bec.Curve(ts, atoms, condensate=condensate)

@@ -7,7 +7,7 @@ units of an oscillator at the geometric mean frequency, and ψ is normalised to 
 
 import functools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -50,11 +50,12 @@ class Cloud:
         self.omega = 2 * np.pi * mean
         self.length = np.sqrt(hbar / (MASS[species] * atomic_mass * self.omega))
         self.softest = min(trap) / mean
-        self.weights, hamiltonians = np.ones(1), []
+        self.weights, self.radii, hamiltonians = np.ones(1), [], []
         self.potential = np.zeros(1)
         for (frequency, dim), (size, cells) in zip(Counter(trap).items(), axes, strict=True):
             gamma = frequency / mean
             r, weights, laplacian = half_axis(dim, size / np.sqrt(gamma), cells)
+            self.radii.append(r)
             self.weights = np.kron(weights, self.weights)
             self.potential = np.add.outer((gamma * r) ** 2 / 2, self.potential).ravel()
             hamiltonians.append(sparse.csr_array(np.diag((gamma * r) ** 2) - laplacian) / 2)
@@ -79,13 +80,17 @@ class Cloud:
     def rates(self, params: dict[str, float]) -> list[float]:
         return [params.get(f"K{n + 1}", 0) / self.length ** (3 * n) / self.omega for n in range(3)]
 
-    def evolve(self, ts: np.ndarray, params: dict[str, float], a: float, then: float) -> np.ndarray:
-        """N at `ts`, from the ground state at the scattering length `a`, which jumps to `then`."""
+    def evolve(
+        self, ts: np.ndarray, params: dict[str, float], a: float, then: Callable[[float], float]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """N at `ts`, and the rms distance from the centre along each axis.
+
+        The cloud starts in the ground state at the scattering length `a`, which is `then(t)` later.
+        """
         k1, k2, k3 = self.rates(params)
-        g = 4 * np.pi * then / self.length
 
         def change(t: float, psi: np.ndarray) -> np.ndarray:
-            n = psi.real**2 + psi.imag**2
+            n, g = psi.real**2 + psi.imag**2, 4 * np.pi * then(t / self.omega) / self.length
             loss = k1 + n * (k2 + n * k3)
             return -1j * (self.hamiltonian @ psi) - (1j * g * n + loss / 2) * psi
 
@@ -93,7 +98,9 @@ class Cloud:
         run = solve_ivp(
             change, (0, times[-1]), psi, "DOP853", times, rtol=1e-7, atol=1e-7, max_step=self.stable
         )
-        return self.weights @ np.abs(run.y) ** 2
+        cells = self.weights[:, None] * np.abs(run.y) ** 2
+        squares = np.reshape(np.meshgrid(*self.radii[::-1], indexing="ij"), (-1, len(cells))) ** 2
+        return cells.sum(0), self.length * np.sqrt(squares[::-1] @ cells / cells.sum(0)).T
 
     def adiabatic(self, ts: np.ndarray, params: dict[str, float], a: float) -> np.ndarray:
         """N at `ts`, down to N0 / 50, for a cloud that stays in its ground state."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.arrays import with_gaps
@@ -41,7 +42,7 @@ class Condensate:
         self,
         species: str | float,
         scattering_length: float,
-        trap: Any,
+        trap: ArrayLike | traps.Box,
         quench: float | Schedule | None = None,
         region: float | None = None,
     ) -> None:
@@ -81,7 +82,9 @@ class ThermalCloud:
     trap: tuple[float, ...]
     temperature: float | None
 
-    def __init__(self, species: str | float, trap: Any, temperature: float | None = None) -> None:
+    def __init__(
+        self, species: str | float, trap: ArrayLike, temperature: float | None = None
+    ) -> None:
         if isinstance(trap, traps.Box):
             raise ValueError("A thermal cloud needs a harmonic trap. A box is for condensates.")
         if temperature is not None:
@@ -152,7 +155,7 @@ def _length(name: str, value: float) -> float:
     return length
 
 
-def _quench(quench: Any) -> float | Schedule | None:
+def _quench(quench: float | Schedule | None) -> float | Schedule | None:
     if not isinstance(quench, Schedule):
         return None if quench is None else _length("The quench", quench)
     for length in numbers("The quench", quench.values):
@@ -195,12 +198,12 @@ class Curve:
         self,
         ts: Any,
         atoms: Any,
-        sigma: Any = None,
+        sigma: ArrayLike | None = None,
         *,
         condensate: Cloud | None = None,
         name: str = "",
-        temperatures: Any = None,
-        temperature_sigma: Any = None,
+        temperatures: ArrayLike | None = None,
+        temperature_sigma: ArrayLike | None = None,
         warnings: Sequence[str] = (),
     ) -> None:
         if isinstance(sigma, Cloud):
@@ -208,33 +211,33 @@ class Curve:
         check_cloud(condensate)
         if temperatures is None and temperature_sigma is not None:
             raise ValueError("temperature_sigma is given without temperatures.")
-        ts, hot = numbers("ts", ts, "s", gaps=True), temperatures is not None
-        atoms, sigma = _measured("atom number", len(ts), atoms, sigma, "", hot)
-        kept = ~np.isnan(atoms)
-        if hot:
-            temperatures, temperature_sigma = _measured(
-                "temperature", len(ts), temperatures, temperature_sigma, "K", True
+        times, hot = numbers("ts", ts, "s", gaps=True), temperatures is not None
+        counts, count_errors = _measured("atom number", len(times), atoms, sigma, "", hot)
+        kept, kelvins, kelvin_errors = ~np.isnan(counts), None, None
+        if temperatures is not None:
+            kelvins, kelvin_errors = _measured(
+                "temperature", len(times), temperatures, temperature_sigma, "K", True
             )
-            if np.any((temperatures <= 0) | (temperatures > 1e3)):
+            if np.any((kelvins <= 0) | (kelvins > 1e3)):
                 raise ValueError("Every temperature must be positive and in K, or NaN if unknown.")
-            kept |= ~np.isnan(temperatures)
-        order = np.argsort(ts, kind="stable")
-        order = order[(kept & ~np.isnan(ts))[order]]
-        if np.isnan(atoms[order]).all():
+            kept |= ~np.isnan(kelvins)
+        order = np.argsort(times, kind="stable")
+        order = order[(kept & ~np.isnan(times))[order]]
+        if np.isnan(counts[order]).all():
             raise ValueError("Every atom number is masked or missing, which leaves nothing to fit.")
-        columns = {"ts": ts, "atoms": atoms, "sigma": sigma, "temperatures": temperatures}
-        for field, column in (columns | {"temperature_sigma": temperature_sigma}).items():
+        columns = {"ts": times, "atoms": counts, "sigma": count_errors, "temperatures": kelvins}
+        for field, column in (columns | {"temperature_sigma": kelvin_errors}).items():
             vars(self)[field] = None if column is None else column[order]
         warnings = (warnings,) if isinstance(warnings, str) else tuple(warnings)
         vars(self).update(condensate=condensate, name=str(name), warnings=warnings)
 
 
 def _measured(
-    what: str, count: int, values: Any, errors: Any, unit: str, nan_is_gap: bool
+    what: str, count: int, values: ArrayLike, errors: ArrayLike | None, unit: str, nan_is_gap: bool
 ) -> tuple[Floats, Floats | None]:
     """One quantity of each shot and its error. The quantity is NaN where either is missing."""
 
-    def column(name: str, values: Any) -> Floats:
+    def column(name: str, values: ArrayLike) -> Floats:
         if nan_is_gap:
             array = with_gaps(name, values, unit)[0]
             values = np.ma.array(array, mask=np.isnan(array))

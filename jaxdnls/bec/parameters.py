@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.report import plus_minus
@@ -84,7 +85,9 @@ def check_name(name: str, known: Collection[str], model: str) -> None:
     raise ValueError(f"The {model} model has no parameter {name}. {choice}")
 
 
-def checked_values(values: Mapping[str, Any], known: Collection[str] | None, model: str) -> Values:
+def checked_values(
+    values: Mapping[str, float], known: Collection[str] | None, model: str
+) -> Values:
     """Stated values of a model's parameters, in SI. With `known` None, any name will do."""
     if not isinstance(values, Mapping):
         raise TypeError(
@@ -105,13 +108,13 @@ def checked_values(values: Mapping[str, Any], known: Collection[str] | None, mod
     return checked
 
 
-def number(name: str, value: Any, unit: str = "", *, positive: bool = False) -> float:
+def number(name: str, value: float, unit: str = "", *, positive: bool = False) -> float:
     """`value` as one finite float in `unit`."""
     value = plain(name, value, unit) if is_foreign(value) else value
     return fixed_number(name, value, positive=positive)
 
 
-def numbers(name: str, values: Any, unit: str = "", *, gaps: bool = False) -> Floats:
+def numbers(name: str, values: ArrayLike, unit: str = "", *, gaps: bool = False) -> Floats:
     """`values` as a vector of finite floats in `unit`. With `gaps`, masked entries are NaN."""
     wrong = ValueError(f"{name} must hold one or more real numbers, in one dimension.")
     try:

@@ -1,4 +1,4 @@
-"""`bec` takes and gives NumPy's doubles, so it works in double precision wherever it can."""
+"""`bec` plans and fits on the host, in NumPy's doubles, whatever JAX is doing around it."""
 
 import functools
 import os
@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 import jax
+
+from jaxdnls.checks import is_traced
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -18,12 +20,19 @@ def wants_double() -> bool:
     return jax.default_backend() != "tpu"
 
 
-def in_double_precision(function: Callable[P, T]) -> Callable[P, T]:
-    """`function`, with JAX's precision switched for the time of the call."""
+def on_host(function: Callable[P, T]) -> Callable[P, T]:
+    """`function`, run at once even inside `jit`, and in double precision wherever that can be."""
 
     @functools.wraps(function)
     def switched(*args: P.args, **keywords: P.kwargs) -> T:
-        with jax.enable_x64(wants_double()), jax.numpy_dtype_promotion("standard"):
+        if is_traced((args, keywords)):
+            raise TypeError(
+                "A decay's numerics are planned on the host, from plain numbers, and these are "
+                "traced. Plan first, outside jit, grad, vmap and sweep, with "
+                "model = bec.Model(cloud, ts, around). Then call model(params) inside them."
+            )
+        promotion = jax.numpy_dtype_promotion("standard")
+        with jax.core.eval_context(), jax.enable_x64(wants_double()), promotion:
             return function(*args, **keywords)
 
     return switched

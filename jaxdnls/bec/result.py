@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdnls.analysis import linear
 from jaxdnls.analysis.linear import Floats
@@ -15,7 +16,7 @@ from jaxdnls.bec.experiment import Condensate, Curve, with_length
 from jaxdnls.bec.model import Prediction, predict
 from jaxdnls.bec.models.custom import Function
 from jaxdnls.bec.parameters import Values, amount, kind_of, measurement, numbers, quantity_of
-from jaxdnls.bec.precision import in_double_precision
+from jaxdnls.bec.precision import on_host
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +77,7 @@ class DecayFit:
         """The correlation coefficients, in the order of `params`."""
         return linear.correlation(self.covariance)
 
-    def band(self, ts: Any, curve: int = 0, of: str = "atoms") -> tuple[Floats, Floats]:
+    def band(self, ts: ArrayLike, curve: int = 0, of: str = "atoms") -> tuple[Floats, Floats]:
         """The fitted "atoms" or "temperature" and its standard error, within a curve's times."""
         from scipy.interpolate import pchip_interpolate
 
@@ -92,8 +93,8 @@ class DecayFit:
         )
         return values, errors
 
-    @in_double_precision
-    def predict(self, ts: Any, curve: int = 0, **options: Any) -> Prediction:
+    @on_host
+    def predict(self, ts: ArrayLike, curve: int = 0, **options: Any) -> Prediction:
         """The fitted decay at any times. The options are those of `bec.predict`."""
         cloud, own = self.curves[curve].condensate, f"[{curve % len(self.curves) + 1}]"
         values = self.fixed | {
@@ -119,12 +120,13 @@ class DecayFit:
         return _as_text(self)
 
 
-def _numerical(fit: DecayFit, name: str) -> float:
+def _numerical_error(fit: DecayFit, name: str) -> float:
     """Numerical errors are biases, which may all point one way, so they add linearly."""
     return sum(errors[name] for errors in fit.numerical_errors.values())
 
 
-def _systematic(fit: DecayFit, name: str) -> float:
+def systematic_error(fit: DecayFit, name: str) -> float:
+    """The sources are independent, so they add in quadrature."""
     return math.hypot(*(shifts[name] for shifts in fit.systematics.values()))
 
 
@@ -140,18 +142,19 @@ def _as_text(fit: DecayFit) -> str:
     blocks = [
         [f"Fit of the {fit.model} model to {fit.points} points: {verdict}"],
         values,
-        _wrapped([_quality(fit), *correlations(list(fit.params), fit.covariance)]),
+        wrapped([_quality(fit), *correlations(list(fit.params), fit.covariance)]),
         _budget(fit),
         _intervals(fit),
-        _wrapped(fit.notes),
-        _wrapped(f"Warning: {warning}" for warning in fit.warnings),
+        wrapped(fit.notes),
+        wrapped(f"Warning: {warning}" for warning in fit.warnings),
     ]
     return "\n\n".join("\n".join(lines) for lines in map(list, blocks) if lines)
 
 
-def _wrapped(paragraphs: Iterable[str]) -> list[str]:
-    options: dict[str, Any] = {"break_on_hyphens": False, "break_long_words": False}
-    return [textwrap.fill(text, 100, subsequent_indent="  ", **options) for text in paragraphs]
+def wrapped(paragraphs: Iterable[str]) -> list[str]:
+    """The lines of a report's paragraphs."""
+    wrapper = textwrap.TextWrapper(100, "", "  ", break_on_hyphens=False, break_long_words=False)
+    return [line for text in paragraphs for line in wrapper.wrap(text)]
 
 
 def _quality(fit: DecayFit) -> str:
@@ -172,7 +175,7 @@ def _budget(fit: DecayFit) -> Iterator[str]:
     }
     sources |= {f"systematic: {source}": shifts for source, shifts in fit.systematics.items()}
     sources["total"] = {
-        name: math.hypot(error, _numerical(fit, name), _systematic(fit, name))
+        name: math.hypot(error, _numerical_error(fit, name), systematic_error(fit, name))
         for name, error in fit.errors.items()
     }
     width = max(map(len, sources)) + 2
@@ -222,9 +225,9 @@ def _parameter(fit: DecayFit, name: str) -> dict[str, Any]:
         "unit": quantity_of(name).unit,
     }
     if fit.converged:
-        entry["numerical_error"] = _plain(name, _numerical(fit, name))
+        entry["numerical_error"] = _plain(name, _numerical_error(fit, name))
     if fit.systematics:
-        entry["systematic_error"] = _plain(name, _systematic(fit, name))
+        entry["systematic_error"] = _plain(name, systematic_error(fit, name))
         entry["systematics"] = {s: _plain(name, v[name]) for s, v in fit.systematics.items()}
     if name in fit.intervals:
         entry["interval"] = [_plain(name, end) for end in fit.intervals[name]]

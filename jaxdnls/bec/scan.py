@@ -4,7 +4,6 @@ import csv
 import io
 import math
 import re
-import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -16,7 +15,7 @@ from jaxdnls.analysis.report import plus_minus
 from jaxdnls.bec.experiment import Cloud, Curve
 from jaxdnls.bec.fitting.fit import fit
 from jaxdnls.bec.parameters import quantity_of
-from jaxdnls.bec.result import DecayFit
+from jaxdnls.bec.result import DecayFit, systematic_error, wrapped
 from jaxdnls.messages import listing, visible
 
 Setting = int | float | str
@@ -107,7 +106,7 @@ class Scan:
         title = f"Fits of the {model} model by {self.by}: {done} of {len(self.values)} converged"
         notes = [own.notes for own in self.fits.values()]
         shared = [note for note in notes[0] if all(note in own for own in notes)]
-        blocks = [title], self._table(), _wrapped(shared), _wrapped(self._all_warnings())
+        blocks = [title], self._table(), wrapped(shared), wrapped(self._all_warnings())
         return "\n\n".join("\n".join(map(visible, lines)) for lines in blocks if lines)
 
     def _warnings(self, value: Setting) -> Sequence[str]:
@@ -147,16 +146,11 @@ def _entry(own: DecayFit, name: str) -> str:
     size = quantity_of(name).size
     text = plus_minus(own.params[name] / size, own.errors[name] / size)
     if own.systematics:
-        shift = math.hypot(*(shifts[name] for shifts in own.systematics.values()))
+        shift = systematic_error(own, name)
         text += f" ± {shift / size:.2g} (syst.)" * bool(shift > 0.01 * own.errors[name])
     if name in own.intervals:
         text += " [{:.3g}, {:.3g}]".format(*(end / size for end in own.intervals[name]))
     return text + (f" (< {own.upper_limits[name] / size:.2g})" if name in own.upper_limits else "")
-
-
-def _wrapped(paragraphs: Iterable[str]) -> list[str]:
-    wrapper = textwrap.TextWrapper(100, "", "  ", break_on_hyphens=False, break_long_words=False)
-    return [line for text in paragraphs for line in wrapper.wrap(text)]
 
 
 def _inert(cell: object) -> object:

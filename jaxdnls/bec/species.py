@@ -1,7 +1,6 @@
 """The atoms that are laser-cooled, the molecules made of them, and their masses."""
 
 import re
-from typing import Any
 
 from scipy.constants import atomic_mass
 
@@ -30,7 +29,7 @@ Species = str | float
 """A name, or the mass of one particle in kg."""
 
 
-def canonical(species: Any) -> Species:
+def canonical(species: Species) -> Species:
     """A mass in kg, or the name for spellings such as `rb87`, `87Rb`, `He4*` and `40K87Rb`."""
     if not isinstance(species, str):
         if not 1e-28 < (kilograms := number("The species", species, "kg")) < 1e-22:

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdnls.bec.parameters import number, numbers
 
@@ -35,7 +36,7 @@ class Box:
 Trap = tuple[float, ...] | Box
 
 
-def size(name: str, value: Any) -> float:
+def size(name: str, value: float) -> float:
     """A length of the apparatus, in m."""
     length = number(f"{name}, in m,", value, "m", positive=True)
     if not 1e-8 <= length <= 0.1:
@@ -43,7 +44,7 @@ def size(name: str, value: Any) -> float:
     return length
 
 
-def frequencies(trap: Any) -> tuple[float, ...]:
+def frequencies(trap: ArrayLike) -> tuple[float, ...]:
     """The three frequencies of a harmonic trap, in Hz."""
     values = numbers("The trap", trap, "Hz")
     if values.size not in (1, 3):

@@ -2,32 +2,36 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.constants import hbar, mu_0, physical_constants
 
+from jaxdnls.analysis.linear import Floats
 from jaxdnls.arrays import plain
 from jaxdnls.bec import species as particles
 from jaxdnls.bec.parameters import number, numbers
 from jaxdnls.physics.equation import Harmonic
 from jaxdnls.physics.laws import Loss
 
+Coefficient = jax.Array | Floats
+"""In the shape of the SI value that it stands for, and traced if that is."""
+Atoms = float | jax.Array
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
-def in_unit(name: str, value: Any, unit: float, si: str = "") -> Any:
+def in_unit(name: str, value: ArrayLike, unit: float, si: str = "") -> Coefficient:
     """An SI `value` over `unit`. It is divided in double precision, unless it is traced."""
-    value = plain(name, value, si)
+    array = plain(name, value, si)
     tiny = si.startswith(("m**6", "m**9")) or abs(unit) < 1e-30
-    if tiny and value.dtype.itemsize < 8:
+    if tiny and array.dtype.itemsize < 8:
         raise ValueError(
             f"{name} in SI is too small for single precision, where it becomes 0. Switch on "
             "jax_enable_x64, or trace a factor on it instead, as with `model.relative`."
         )
-    return value / unit if isinstance(value, jax.core.Tracer) else np.asarray(value, float) / unit
+    return array / unit if isinstance(array, jax.core.Tracer) else np.asarray(array, float) / unit
 
 
 @dataclass(frozen=True, init=False)
@@ -79,23 +83,25 @@ class Units:
         """The harmonic trap with these frequencies in Hz, one for each axis of the grid."""
         return Harmonic(*(in_unit("A frequency", f, self.frequency, "Hz") for f in frequencies))
 
-    def beta(self, scattering_length: Any, atoms: Any = 1) -> Any:
+    def beta(self, scattering_length: ArrayLike, atoms: Atoms = 1) -> Coefficient:
         r"""$\beta = -4\pi N a/\ell$. A matrix of lengths gives that of a mixture of one mass."""
         return -4 * math.pi * atoms * in_unit("A length", scattering_length, self.length, "m")
 
-    def k1(self, K1: Any) -> Any:
+    def k1(self, K1: ArrayLike) -> Coefficient:
         r"""$k_1 = K_1/\omega$."""
         return in_unit("K1", K1, 1 / self.time, "1/s")
 
-    def k2(self, K2: Any, atoms: Any = 1) -> Any:
+    def k2(self, K2: ArrayLike, atoms: Atoms = 1) -> Coefficient:
         r"""$k_2 = K_2 N/\omega\ell^3$."""
         return in_unit("K2", K2, self.length**3 / self.time, "m**3/s") * atoms
 
-    def k3(self, K3: Any, atoms: Any = 1) -> Any:
+    def k3(self, K3: ArrayLike, atoms: Atoms = 1) -> Coefficient:
         r"""$k_3 = K_3 N^2/\omega\ell^6$. In single precision, trace a factor on the result."""
         return in_unit("K3", K3, self.length**6 / self.time, "m**6/s") * atoms * atoms
 
-    def loss(self, K1: Any = 0, K2: Any = 0, K3: Any = 0, atoms: Any = 1) -> Loss:
+    def loss(
+        self, K1: ArrayLike = 0, K2: ArrayLike = 0, K3: ArrayLike = 0, atoms: Atoms = 1
+    ) -> Loss:
         r"""The law of $\dot n = -K_1 n - K_2 n^2 - K_3 n^3$."""
         return Loss(self.k1(K1), self.k2(K2, atoms), self.k3(K3, atoms))
 
@@ -104,11 +110,13 @@ class Units:
         moment = numbers("The moment", moment).item() * physical_constants["Bohr magneton"][0]
         return mu_0 * moment**2 * self.mass / (12 * math.pi * hbar**2)
 
-    def dipolar(self, dipolar_length: Any, atoms: Any = 1) -> Any:
+    def dipolar(self, dipolar_length: ArrayLike, atoms: Atoms = 1) -> Coefficient:
         r"""The strength of `dn.terms.Dipolar`, $\lambda = 4\pi N a_{dd}/\ell$."""
         return -self.beta(dipolar_length, atoms)
 
-    def lhy(self, scattering_length: Any, atoms: Any = 1, dipolar_length: Any = 0) -> Any:
+    def lhy(
+        self, scattering_length: ArrayLike, atoms: Atoms = 1, dipolar_length: ArrayLike = 0
+    ) -> Coefficient:
         r"""The γ of `dn.terms.LHY` for one component, with or without dipoles.
 
         $$\gamma = \frac{128\sqrt\pi}{3} \frac{N^{3/2}}{\ell^{5/2}}\,

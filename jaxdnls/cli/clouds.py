@@ -72,7 +72,7 @@ def _condensate(arguments: Namespace, parts: dict[str, Any]) -> Cloud | None:
         raise ValueError("--box and --trap both describe the trap. Give one of them.")
     if "ramp" in parts and ("quench" not in parts or parts["ramp"] < 0):
         raise ValueError("--ramp is the positive time that it takes to reach --quench. Give both.")
-    whole = any(name in parts for name in ("box", "ramp", "region"))
+    whole = [flag(name) for name in ("box", "ramp", "region") if name in parts]
     if "box" in parts:
         parts["trap"] = parts.pop("box")
     missing = [flag(name) for name in ("species", "scattering_length", "trap") if name not in parts]
@@ -80,9 +80,11 @@ def _condensate(arguments: Namespace, parts: dict[str, Any]) -> Cloud | None:
         if ramp := parts.pop("ramp", 0):
             parts["quench"] = Schedule([0, ramp], [parts["scattering_length"], parts["quench"]])
         return bec.Condensate(**parts)
+    if whole:
+        raise ValueError(f"{whole[0]} describes a condensate: give {' and '.join(missing)} too.")
     asked = ",".join([*(getattr(arguments, "free", []) or []), *arguments.set])
     unsaid = getattr(arguments, "free", []) is None and parts
-    if whole or unsaid or (len(missing) < 3 and ("K2" in asked or "K3" in asked)):
+    if unsaid or (len(missing) < 3 and ("K2" in asked or "K3" in asked)):
         raise ValueError(
             f"K2 and K3 depend on the density: give {' and '.join(missing)} too. "
             "Only N0 and K1 can do without."

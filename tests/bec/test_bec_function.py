@@ -5,13 +5,13 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 import pytest
 from scipy.constants import atomic_mass, hbar
 
 import jaxdnls as dn
 from experiments.independent_decay import BOHR
 from jaxdnls import bec
+from jaxdnls.bec.models.compiling import jitted
 
 TS = np.linspace(0, 2, 7)
 CONDENSATE, K = bec.Condensate("Rb87", 100 * BOHR, 100), {"N0": 2e4, "K1": 0.05, "K3": 2e-40}
@@ -34,19 +34,18 @@ def test_both_modes_of_differentiation_match_finite_differences(kind):
         return jnp.log(model(params).atoms[-1])
 
     ones, steps = np.ones(len(names)), 1e-5 * np.eye(len(names))
-    runs = jax.jit(jax.vmap(last))(np.concatenate([ones + steps, ones - steps]))
+    runs = jitted(jax.vmap(last), hasty=True)(np.concatenate([ones + steps, ones - steps]))
     differences = np.subtract(*np.split(runs, 2)) / 2e-5
     assert np.all(np.abs(differences) > 1e-3)
-    np.testing.assert_allclose(jax.jit(jax.grad(last))(ones), differences, rtol=1e-4)
-    if kind != "gpe":  # whose forward mode every fit uses
-        np.testing.assert_allclose(jax.jacfwd(last)(ones), differences, rtol=1e-4)
+    for mode in [jax.grad] + [jax.jacfwd] * (kind != "gpe"):  # every fit uses its forward mode
+        np.testing.assert_allclose(jitted(mode(last), hasty=True)(ones), differences, rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["gpe", "adiabatic"])
 def test_a_model_is_right_near_its_plan_and_not_ok_far_from_it(kind):
-    atoms, k3 = np.array([[0.5, 1.8, 1, 100, -1, 1], [0.3, 1, 3, 1, 1, np.nan]])
+    atoms, k3 = np.array([[0.5, 1.8, 1, 100, -1, 1, 1], [0.3, 1, 3, 1, 1, np.nan, -3]])
     found = jax.vmap(model_of(kind).relative)({"N0": atoms, "K3": k3})
-    assert found.ok.tolist() == [True, True, True, False, False, False]
+    assert found.ok.tolist() == [True] * 3 + [False] * 4
     assert np.isnan(found.atoms[3:]).all()
     for i in range(3):
         params = K | {"N0": atoms[i] * K["N0"], "K3": k3[i] * K["K3"]}
@@ -88,6 +87,18 @@ def test_a_thousand_predictions_are_traced_once():
     assert len(traces) == 1
 
 
+@pytest.mark.parametrize("transform", [jax.jit, jax.vmap, lambda f: functools.partial(dn.sweep, f)])
+def test_planning_inside_a_transformation_works_unless_it_is_given_traced_numbers(transform):
+    def planned_for_constants(factor):
+        model = bec.Model(None, TS, {"N0": 1e6, "K1": 0.05})
+        return model.relative({"K1": jnp.sum(factor)}).atoms[-1] / bec.predict(0, L, GAS).atoms[0]
+
+    assert transform(planned_for_constants)(np.array([2.0])) == pytest.approx(np.exp(-0.2))
+    for plan in lambda k: bec.Model(GAS, TS, L | k), lambda k: bec.predict(TS, L | k, GAS):
+        with pytest.raises(TypeError, match="Plan first, outside jit"):
+            transform(lambda rate, plan=plan: plan({"K1": rate}))(np.array([0.1]))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -113,11 +124,10 @@ def test_a_function_of_ones_own_gets_the_same_fit_as_the_built_in_one():
         return params["N0"] * jnp.exp(-ts / params["tau"]) + params["rest"]
 
     start = {"N0": 1e4, "tau": 3.0, "rest": 0.0}
-    for optimizer in None, optax.adam(0.1), optax.lbfgs():
-        own = bec.fit(curve, model=decay, start=start, optimizer=optimizer, number_uncertainty=0.1)
-        assert own.converged
-        assert 1 / own.params["tau"] == pytest.approx(built_in.params["K1"], rel=1e-3)
-        assert own.errors["rest"] == pytest.approx(built_in.errors["offset"], rel=1e-2)
+    own = bec.fit(curve, model=decay, start=start, number_uncertainty=0.1)
+    assert own.converged
+    assert 1 / own.params["tau"] == pytest.approx(built_in.params["K1"], rel=1e-3)
+    assert own.errors["rest"] == pytest.approx(built_in.errors["offset"], rel=1e-2)
     assert built_in.params["offset"] == pytest.approx(4e3, abs=3 * built_in.errors["offset"])
     assert own.systematics["atom number"]["rest"] == pytest.approx(0.1 * own.params["rest"], 1e-2)
     np.testing.assert_allclose(own.band([0.1, 1.9]), built_in.band([0.1, 1.9]), rtol=1e-2)
@@ -138,17 +148,8 @@ def test_units_give_the_published_numbers_of_a_collapse_and_of_dysprosium():
 def test_the_lhy_strength_gives_its_chemical_potential_in_si():
     """δμ = (32/3√π) g n √(na³) Q₅, and Q₅(1) = 3^(5/2) / 6."""
     units, a, n, atoms = bec.Units("K39", 80), 60 * BOHR, 1e20, 1e4
-    mu = (
-        32
-        / (3 * np.pi**0.5)
-        * 4
-        * np.pi
-        * hbar**2
-        * a
-        / (38.9637 * atomic_mass)
-        * n
-        * (n * a**3) ** 0.5
-    )
+    coupling = 4 * np.pi * hbar**2 * a / (38.9637 * atomic_mass)
+    mu = 32 / (3 * np.pi**0.5) * coupling * n * (n * a**3) ** 0.5
     rho = n * units.length**3 / atoms
     assert units.lhy(a, atoms) * rho**1.5 * units.energy / mu == pytest.approx(1, rel=1e-5)
     assert units.lhy(a, atoms, a) / units.lhy(a, atoms) == pytest.approx(3**2.5 / 6, rel=1e-6)

@@ -6,7 +6,7 @@ from scipy import integrate, special
 from scipy.constants import hbar
 
 import jaxdnls as dn
-from experiments.independent_decay import BOHR
+from experiments.independent_decay import BOHR, Cloud
 from jaxdnls import bec
 
 TS = np.linspace(0, 4, 9)
@@ -59,17 +59,18 @@ def test_a_region_holds_its_share_of_a_gaussian(trap):
     np.testing.assert_allclose(found.atoms, 1e4 * share * np.exp(-0.1 * TS), rtol=1e-3)
 
 
-def test_a_ramp_and_a_later_jump_match_a_plain_run_of_the_solver():
+def test_a_ramp_and_a_later_jump_match_an_independent_solver():
     times, lengths = np.array([0, 2, 5, 5]) * 1e-3, np.array([40, 5, 5, 20]) * BOHR
-    ts, units, grid = np.linspace(0, 0.01, 11), bec.Units("K39", 100), dn.Grid(dn.Radial(12, 96, 3))
-    beta = dn.Schedule(times / units.time, units.beta(lengths, 2e4))
-    equation = dn.NLS(beta, potential=units.trap(100), damping=units.loss(K3=3e-39, atoms=2e4))
-    run = dn.solve(equation, grid, dn.ground_state(equation, grid).psi, ts / units.time, steps=200)
+    ts, params = np.linspace(0, 0.01, 11), {"N0": 2e4, "K3": 3e-39}
+    atoms, radii = Cloud("K39", [100] * 3, [(9, 90)]).evolve(
+        ts, params, lengths[0], lambda t: np.interp(t, times, lengths)
+    )
     cloud = bec.Condensate("K39", 40 * BOHR, 100, quench=dn.Schedule(times, lengths))
-    found = bec.predict(ts, {"N0": 2e4, "K3": 3e-39}, cloud)
-    assert run.norm[-1] < 0.8
-    np.testing.assert_allclose(found.atoms, 2e4 * run.norm, rtol=1e-3)
-    np.testing.assert_allclose(found.widths[:, 0], run.widths[:, 0] * units.length / 3**0.5, 2e-3)
+    found = bec.predict(ts, params, cloud)
+    assert atoms[-1] < 0.8 * 2e4
+    np.testing.assert_allclose(found.atoms, atoms, rtol=1e-3)
+    np.testing.assert_allclose(found.widths, np.tile(radii, 3) / 3**0.5, rtol=2e-3)
+    assert found.width_errors.max() < 2e-3
 
 
 def test_a_collapse_in_a_cylinder_matches_an_independent_solver():
@@ -77,6 +78,10 @@ def test_a_collapse_in_a_cylinder_matches_an_independent_solver():
     found = bec.predict(np.linspace(0, 0.02, 11), {"N0": 16000, "K3": 2e-38}, COLLAPSE)
     np.testing.assert_allclose(found.atoms, expected, rtol=2e-3)
     assert not found.warnings
+    # The burst leaves the box, and the widths with it.
+    assert np.all(found.width_errors[:5] < 0.01)
+    assert np.isinf(found.width_errors[-3:]).all()
+    assert "Do not use the widths from" in found.notes[-1]
 
 
 def test_a_collapse_beyond_the_work_allowed_says_how_far_it_can_be_followed():

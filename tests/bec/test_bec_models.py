@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+import optax
 import pytest
 from scipy.constants import hbar
 
@@ -19,6 +20,7 @@ from jaxdnls.cli.arguments import DEMO_FILE
 HELIUM_CURVE = bec.Curve(*np.loadtxt(DEMO_FILE, delimiter=",", skiprows=4).T, condensate=HELIUM)
 IDEAL = bec.Condensate("K39", 0.0, 100)
 TS = np.linspace(0, 2, 12)
+ADIABATIC = [1.498, 1.290], [0.213, 0.238]
 
 
 def ideal_gas_decay(ts, atoms, k3):
@@ -31,9 +33,11 @@ def ideal_gas_decay(ts, atoms, k3):
     ("options", "values", "errors", "tolerance"),
     [
         ({"model": "thomas-fermi"}, [1.441, 1.328], [0.205, 0.232], 0.003),
-        ({"model": "adiabatic"}, [1.498, 1.290], [0.213, 0.238], 0.003),
+        ({"model": "adiabatic"}, *ADIABATIC, 0.003),
+        ({"model": "adiabatic", "optimizer": optax.adam(0.3)}, *ADIABATIC, 0.003),
+        ({"model": "adiabatic", "optimizer": optax.lbfgs()}, *ADIABATIC, 0.003),
         ({"model": "adiabatic", "error_model": "linear"}, [0.30, 2.41], [0.43, 0.31], 0.02),
-        ({}, [1.498, 1.290], [0.213, 0.238], 0.01),
+        ({}, *ADIABATIC, 0.01),
     ],
 )
 def test_helium_gives_its_reference_fits(options, values, errors, tolerance):
@@ -45,6 +49,18 @@ def test_helium_gives_its_reference_fits(options, values, errors, tolerance):
     if not options:
         assert set(result.numerical_errors) == {"grid", "box", "step", "compression"}
         assert "time compressed" in result.notes[0]
+
+
+@pytest.mark.parametrize("epsilon", [gpe.EPSILON, 8 * gpe.EPSILON])
+def test_compressed_time_leaves_no_breathing_in_the_widths(monkeypatch, epsilon):
+    """So slow a decay keeps the ground state. At the larger ε, only the widths ask for less."""
+    monkeypatch.setattr(gpe, "EPSILON", epsilon)
+    monkeypatch.setattr(convergence, "ACCURACY", 0.1)
+    cloud, params = bec.Condensate("Rb87", 100 * BOHR, 100), {"N0": 2e4, "K3": 2e-39}
+    ts = np.geomspace(0.01, 20, 60)
+    found, resting = (bec.predict(ts, params, cloud, model=m) for m in ("gpe", "adiabatic"))
+    assert "time compressed" in found.notes[0]
+    np.testing.assert_allclose(found.widths, resting.widths, rtol=0.01)
 
 
 def test_thomas_fermi_follows_its_rate_equation():
@@ -153,6 +169,7 @@ def test_a_quench_gives_k3_and_the_scattering_length_with_no_start():
     assert result.params["K3"] / 1e-39 == pytest.approx(1, rel=0.01)
     assert result.params["a"] / BOHR == pytest.approx(20, rel=0.01)
     assert "no time compression" in result.notes[0]
+    assert "→ 1.05" in result.notes[0]  # in nm: what was found, not where it started
 
 
 def test_an_attractive_cloud_fits_just_below_the_critical_number():

@@ -67,6 +67,11 @@ def test_a_cloud_outside_the_models_range_is_pointed_out(species, temperature, p
     assert warning in " ".join(found.warnings)
 
 
+def test_a_time_far_before_zero_is_pointed_out():
+    found = bec.predict([-0.5, 0], {"N0": 3e4, "L2": 4 / PEAK}, GAS)
+    assert "extrapolated far back" in " ".join(found.warnings)
+
+
 def test_systematics_follow_the_peak_density():
     """The data fix L3 n₀², with n₀ ∝ N ω³ / T^(3/2). Each curve has its own T0."""
     curves = []

@@ -76,7 +76,7 @@ def _readings(problem: Problem, end: FitPoint) -> Iterator[FitPoint]:
     also with those shares taken of the curve.
     """
     yield end
-    noise, model = problem.noise, problem.model(end.x)[0]
+    noise, model = problem.noise, problem.predicted(end.x)[0]
     shares = noise.given & (noise.data > noise.errors) & (model > 0)
     if shares.any():
         weights = np.divide(noise.data, model, out=np.ones_like(model), where=shares)
@@ -87,7 +87,7 @@ def _readings(problem: Problem, end: FitPoint) -> Iterator[FitPoint]:
 
 def has_structure(problem: Problem, end: FitPoint) -> bool:
     """Whether the residuals depend on time, beyond chance and beyond the numerics."""
-    model = problem.model(end.x)[0]
+    model = problem.predicted(end.x)[0]
     gains = problem.noise.gains(model) * model
     return bool(end.chi2 > ACCURACY**2 * gains @ gains) and all(
         _chance_of_structure(problem, point, gains) < FALSE_ALARMS

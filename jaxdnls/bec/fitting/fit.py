@@ -2,38 +2,37 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import optax
+from numpy.typing import ArrayLike
 
 from jaxdnls.analysis.descent import FitPoint
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.optimizer import check_optimizer
-from jaxdnls.bec import progress as stages
+from jaxdnls.bec import stages
 from jaxdnls.bec.experiment import Curve
+from jaxdnls.bec.fitting.conclusion import conclude
 from jaxdnls.bec.fitting.doubts import other_error_model
 from jaxdnls.bec.fitting.free import Free, checked_names, choose, first_plan, is_warm
 from jaxdnls.bec.fitting.noise import Noise, choose_model, series_of
 from jaxdnls.bec.fitting.problem import Problem
 from jaxdnls.bec.fitting.refinement import refine
-from jaxdnls.bec.fitting.summary import summarise
 from jaxdnls.bec.fitting.uncertainty import profile_intervals, sources_of, systematic_shifts
-from jaxdnls.bec.model import stated_values
 from jaxdnls.bec.models.compiling import threads
 from jaxdnls.bec.models.custom import Custom, Function
 from jaxdnls.bec.models.kinds import kind_for, simplest
 from jaxdnls.bec.models.one_body import OneBody
 from jaxdnls.bec.models.plan import MAX_WORK, Plan, span_of
 from jaxdnls.bec.parameters import Values, checked_values
-from jaxdnls.bec.precision import in_double_precision
+from jaxdnls.bec.precision import on_host
 from jaxdnls.bec.result import DecayFit
 from jaxdnls.checks import fixed_number
 from jaxdnls.messages import option
 from jaxdnls.physics.coefficients import check_takes
 
 
-@in_double_precision
+@on_host
 def fit(
     curves: Curve | Sequence[Curve],
     free: Sequence[str] | None = None,
@@ -45,8 +44,8 @@ def fit(
     profile: bool = False,
     number_uncertainty: float = 0.0,
     trap_uncertainty: float = 0.0,
-    scattering_length_uncertainty: Any = 0.0,
-    quench_uncertainty: Any = 0.0,
+    scattering_length_uncertainty: ArrayLike = 0.0,
+    quench_uncertainty: ArrayLike = 0.0,
     max_work: float = MAX_WORK,
     progress: bool = False,
     optimizer: optax.GradientTransformation | None = None,
@@ -101,31 +100,25 @@ def fit(
             chosen, plans, sizes = _own_model(model, curves, free, fixed, start, error_model)
         else:
             kind = _common_kind(model, curves)
-            name, fixed = kind.kind, stated_values(fixed, kind)
+            name, fixed = kind.kind, kind.stated(fixed)
             chosen, assumed = choose(curves, free, fixed, kind)
-            _check_counts(curves, len(chosen.keys), error_model)
+            start = checked_values(start, kind.names, kind.kind)
+            _check_free(chosen, start, curves, error_model)
             plans, sizes = _built_in(kind, curves, chosen, fixed, start, max_work)
             warnings += assumed
         for curve, plan in zip(curves, plans, strict=True):
             warnings += [*plan.unit_slips(fixed), *plan.doubts_about(curve)]
+        shares = number_uncertainty, trap_uncertainty, temperature_uncertainty
         lengths = scattering_length_uncertainty, quench_uncertainty
-        sources = sources_of(
-            curves,
-            chosen.keys,
-            number_uncertainty,
-            trap_uncertainty,
-            *lengths,
-            temperature_uncertainty,
-        )
+        sources = sources_of(curves, chosen.keys, *shares, *lengths)
         for source in sources:
             if source not in plans[0].systematics:
                 raise ValueError(f"The {name} model takes no uncertainty of the {source}.")
 
         units, noise = chosen.mean(sizes), Noise.of(series_of(curves), error_model, floor)
         problem = Problem(curves, plans, chosen, units, noise, optimizer)
-        problem, end, sensitivity = _best_fit(
-            problem, chosen.mean([p.around for p in plans]) / units
-        )
+        x = chosen.mean([plan.around for plan in plans]) / units
+        problem, end, remarks = _best_fit(problem, x)
         problem, end, shifts = refine(problem, end)
         systematics, intervals = {}, None
         if end.failure:
@@ -140,11 +133,14 @@ def fit(
                 stages.stage("profile likelihood")
                 intervals = profile_intervals(problem, end)
         found = problem, end, shifts, systematics, intervals
-        return summarise(name, fixed, *found, sensitivity, warnings)
+        return conclude(name, fixed, *found, remarks, warnings)
 
 
 def _best_fit(problem: Problem, x: Floats) -> tuple[Problem, FitPoint, list[str]]:
-    """Fit the plans' cheap guides if they have them, and from there the plans themselves."""
+    """Fit the plans' cheap guides if they have them, and from there the plans themselves.
+
+    The last result is what `other_error_model` has to remark.
+    """
     stages.stage("fitting")
     guides = tuple(filter(None, (plan.guide() for plan in problem.plans)))
     if len(guides) < len(problem.plans):
@@ -152,12 +148,12 @@ def _best_fit(problem: Problem, x: Floats) -> tuple[Problem, FitPoint, list[str]
     with threads(1) as submit:
         first = problem.values(x)[0], problem.times[0], problem.directions(0)
         compiled = submit(problem.plans[0].rehearsal().run, *first)
-        guided, end, sensitivity = _fitted(replace(problem, plans=guides), x)
+        guided, end, remarks = _fitted(replace(problem, plans=guides), x)
         if end.failure:
-            return guided, end, sensitivity
+            return guided, end, remarks
         stages.stage(f"fitting the {problem.plans[0].kind} model")
         compiled.exception()  # waits; a fault shows again below
-    return *replace(guided, plans=problem.plans).moved(end.x).solve(end.x), sensitivity
+    return *replace(guided, plans=problem.plans).moved(end.x).solve(end.x), remarks
 
 
 def _fitted(problem: Problem, x: Floats) -> tuple[Problem, FitPoint, list[str]]:
@@ -181,15 +177,10 @@ def _built_in(
     curves: Sequence[Curve],
     free: Free,
     fixed: Values,
-    start: Mapping[str, float],
+    start: Values,
     max_work: float,
 ) -> tuple[tuple[Plan, ...], Sequence[Values]]:
     """Each curve's first plan, and the typical sizes of its parameters."""
-    start = checked_values(start, kind.names, kind.kind)
-    if unfree := [name for name in start if name not in free.keys]:
-        raise ValueError(
-            f"{unfree[0]} has a start but is not free. Free it, or set it with {option('fixed')}."
-        )
     used = [*free.keys, *(name for name in fixed if fixed[name])]
     kinds = [simplest(kind, curve.condensate, used) for curve in curves]
     if "a" in free.keys and OneBody in kinds:
@@ -221,12 +212,8 @@ def _own_model(
             'A model of your own needs starting values, as in start={"N0": 1e5, "tau": 2}.'
         )
     keys = checked_names(list(start) if free is None else free, fixed, start, Custom.kind)
-    if unused := [name for name in start if name not in keys]:
-        raise ValueError(
-            f"{unused[0]} has a start but is not free. Free it, or set it with {option('fixed')}."
-        )
     chosen = Free.among(keys, curves, measured_only=False)
-    _check_counts(curves, len(chosen.keys), error_model)
+    _check_free(chosen, start, curves, error_model)
     plans = tuple(
         Custom(None, span_of(curve.ts), start | fixed, function=function, free=tuple(keys))
         for curve in curves
@@ -234,7 +221,7 @@ def _own_model(
     return chosen, plans, [plan.scales for plan in plans]
 
 
-def _checked_curves(curves: Any) -> tuple[Curve, ...]:
+def _checked_curves(curves: object) -> tuple[Curve, ...]:
     curves = tuple(curves) if isinstance(curves, list | tuple) else (curves,)
     if not curves or not all(isinstance(curve, Curve) for curve in curves):
         raise TypeError(
@@ -266,8 +253,13 @@ def _usable_shots(
     )
 
 
-def _check_counts(curves: Sequence[Curve], free: int, error_model: str) -> None:
-    series = series_of(curves)
+def _check_free(chosen: Free, start: Values, curves: Sequence[Curve], error_model: str) -> None:
+    """Refuse a start for what is not free, and more free parameters than the shots can bear."""
+    if held := [name for name in start if name not in chosen.keys]:
+        raise ValueError(
+            f"{held[0]} has a start but is not free. Free it, or set it with {option('fixed')}."
+        )
+    series, free = series_of(curves), len(chosen.keys)
     points = sum(len(each.ts) for each in series)
     times = sum(len(np.unique(each.ts)) for each in series)
     remedy = "Free fewer parameters, or add data."

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -63,7 +62,9 @@ def is_warm(curve: Curve) -> bool:
     return measured and isinstance(curve.condensate, ThermalCloud)
 
 
-def checked_names(free: Any, fixed: Values, known: Collection[str], model: str) -> list[str]:
+def checked_names(
+    free: Iterable[str] | None, fixed: Values, known: Collection[str], model: str
+) -> list[str]:
     """The names that the user has freed."""
     if not isinstance(free, Iterable) or isinstance(free, Mapping):
         raise TypeError(
@@ -85,7 +86,7 @@ def checked_names(free: Any, fixed: Values, known: Collection[str], model: str) 
 
 
 def choose(
-    curves: Sequence[Curve], free: Any, fixed: Values, kind: type[Plan]
+    curves: Sequence[Curve], free: Iterable[str] | None, fixed: Values, kind: type[Plan]
 ) -> tuple[Free, list[str]]:
     """The free parameters of a built-in model, and warnings about what was assumed."""
     warnings = []

@@ -3,9 +3,10 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+import optax
 
 from jaxdnls.analysis import linear
 from jaxdnls.analysis.descent import FitPoint, descend, unit_step
@@ -36,7 +37,7 @@ class Problem:
     free: Free
     units: Floats
     noise: Noise
-    optimizer: Any = None
+    optimizer: optax.GradientTransformation | None = None
     _runs: dict[tuple[Plan, tuple[float, ...]], Run] = field(default_factory=dict)
 
     @functools.cached_property
@@ -90,7 +91,7 @@ class Problem:
         """A curve's slopes, with a column for every entry of x."""
         return slopes @ np.eye(len(self.units))[self.free.owned[index]]
 
-    def model(self, x: Floats) -> tuple[Floats, Floats]:
+    def predicted(self, x: Floats) -> tuple[Floats, Floats]:
         """The model's value for every measurement, and its Jacobian."""
         runs = self.runs(x)
         slopes = [
@@ -101,7 +102,7 @@ class Problem:
 
     def linearise(self, x: Floats) -> tuple[Floats, Floats]:
         """The residuals and their Jacobian, which are NaN where the model has no answer."""
-        model, jacobian = self.model(x)
+        model, jacobian = self.predicted(x)
         with np.errstate(all="ignore"):
             return self.noise.residuals(model), self.noise.gains(model)[:, None] * jacobian
 
@@ -117,7 +118,7 @@ class Problem:
         for attempt in range(20):
             if end.failure or self.noise.scaled or not self.noise.estimated:
                 break
-            noise = problem.noise.updated(*problem.model(end.x))
+            noise = problem.noise.updated(*problem.predicted(end.x))
             if attempt and np.allclose(noise.errors, problem.noise.errors, 0.01, 0):
                 break
             problem, end = replace(problem, noise=noise).descend(end.x)
@@ -206,7 +207,7 @@ class Problem:
 
     def shift(self, end: FitPoint, change: Floats) -> Floats:
         """How far the optimum moves, to first order, when the model changes."""
-        moved = end.residuals + self.noise.gains(self.model(end.x)[0]) * change
+        moved = end.residuals + self.noise.gains(self.predicted(end.x)[0]) * change
         before, after = (
             linear.bounded_step(end.jacobian, residuals, self.lower - end.x)
             for residuals in (end.residuals, moved)
@@ -215,7 +216,7 @@ class Problem:
 
     def whole_decay(self, end: FitPoint) -> Floats:
         """For each parameter, the change that would alone move log N as far as it falls, or 1%."""
-        model, jacobian = self.model(end.x)
+        model, jacobian = self.predicted(end.x)
         sizes = np.maximum(np.abs(model), 1e-100)
         fall = max(0.01, *(np.ptp(np.log(rows)) for rows in self.by_series(sizes)))
         return fall / np.maximum(np.abs(jacobian / sizes[:, None]).max(axis=0), 1e-100)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxdnls.analysis.descent import FitPoint
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.bec import progress
+from jaxdnls.bec import stages
 from jaxdnls.bec.fitting.problem import Problem
 from jaxdnls.bec.models import convergence
 from jaxdnls.bec.models.plan import ACCURACY
@@ -22,7 +22,7 @@ def shifts_of(problem: Problem, end: FitPoint) -> dict[str, Floats]:
     shifts = {}
     for knob in dict.fromkeys(knob for error in errors for knob in error):
         pairs = zip(errors, problem.times, strict=True)
-        change = problem.measured([{"atoms": error.get(knob, 0 * ts)} for error, ts in pairs])
+        change = problem.measured([error.get(knob, {"atoms": 0 * ts}) for error, ts in pairs])
         known = np.isfinite(change).all()
         shifts[knob] = np.abs(problem.shift(end, change)) if known else np.full_like(end.x, np.inf)
     return shifts
@@ -48,7 +48,7 @@ def refine(problem: Problem, end: FitPoint) -> tuple[Problem, FitPoint, dict[str
     for attempt in range(convergence.MOST_REFINEMENTS + 1):
         if end.failure:
             break
-        progress.stage("checking the numerics")
+        stages.stage("checking the numerics")
         shifts = shifts_of(problem, end)
         knobs = too_coarse(problem, end, shifts)
         more = knobs and attempt < convergence.MOST_REFINEMENTS
@@ -59,6 +59,6 @@ def refine(problem: Problem, end: FitPoint) -> tuple[Problem, FitPoint, dict[str
                 why = f"no affordable {' and '.join(knobs)} resolves the cloud"
                 end = replace(end, failure=f"{why}; see {option('max_work')}")
             return problem, end, shifts
-        progress.stage(f"fitting with a better {' and '.join(knobs)}")
+        stages.stage(f"fitting with a better {' and '.join(knobs)}")
         problem, end = replace(problem, plans=tuple(filter(None, finer))).solve(end.x)
     return problem, end, {}

@@ -3,9 +3,9 @@
 import functools
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from jaxdnls.analysis import linear
@@ -47,7 +47,7 @@ def profile_intervals(problem: Problem, end: FitPoint) -> Floats:
 
 
 @dataclass(frozen=True)
-class Source:
+class Systematic:
     """What changes if a stated quantity is truly one standard deviation higher.
 
     Attributes:
@@ -67,10 +67,10 @@ def sources_of(
     free: Collection[str],
     atoms: float,
     trap: float,
-    scattering_length: Any,
-    quench: Any,
     temperature: float,
-) -> dict[str, Source]:
+    scattering_length: ArrayLike,
+    quench: ArrayLike,
+) -> dict[str, Systematic]:
     """The sources that have an uncertainty, by their names in the report."""
     quenched = np.array([getattr(c.condensate, "quench", None) is not None for c in curves])
     before = _per_curve("scattering length", scattering_length, len(curves))
@@ -86,13 +86,13 @@ def sources_of(
     )
     none: list[Values] = [{}] * len(curves)
     sources = {
-        "atom number": Source(none, "atoms", atoms, ("N0", "offset")),
-        "trap": Source([{TRAP: power * trap} for power in powers]),
-        "scattering length": Source(
+        "atom number": Systematic(none, "atoms", atoms, ("N0", "offset")),
+        "trap": Systematic([{TRAP: power * trap} for power in powers]),
+        "scattering length": Systematic(
             [{BEFORE if q else "a": a} for q, a in zip(quenched, before, strict=True)]
         ),
-        "quench": Source([{"a": a} for a in during * quenched]),
-        "temperature": Source(none, "temperature", temperature, ("T0", "heating")),
+        "quench": Systematic([{"a": a} for a in during * quenched]),
+        "temperature": Systematic(none, "temperature", temperature, ("T0", "heating")),
     }
     return {
         name: source
@@ -109,7 +109,7 @@ def _fraction(name: str, value: float) -> float:
     return value
 
 
-def _per_curve(name: str, value: Any, count: int) -> Floats:
+def _per_curve(name: str, value: ArrayLike, count: int) -> Floats:
     lengths = numbers(f"The uncertainty of the {name}", value, "m")
     if lengths.size not in (1, count) or np.any((lengths < 0) | (lengths > 1e-4)):
         raise ValueError(
@@ -119,7 +119,7 @@ def _per_curve(name: str, value: Any, count: int) -> Floats:
 
 
 def systematic_shifts(
-    problem: Problem, end: FitPoint, sources: dict[str, Source]
+    problem: Problem, end: FitPoint, sources: dict[str, Systematic]
 ) -> dict[str, Floats]:
     """How far x moves if each source is truly one standard deviation higher than stated."""
     slopes: dict[str, list[dict[str, Floats]]] = {name: [] for name in sources}

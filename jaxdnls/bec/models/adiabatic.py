@@ -30,8 +30,11 @@ class _Tabulated(Simulation):
         def profile(g: Array) -> Array:
             return interpolate(zs, jnp.asarray(self.profiles), jnp.log1p(g / scale))
 
-        z = jnp.log1p(condensate.groups(x)[0] * x["a"] / scale)
-        return condensate.rate_equation(x, profile, (z > low - 0.02) & (z < high + 0.02))
+        def holds(g: Array) -> Array:
+            z = jnp.log1p(g / scale)
+            return (z > low - 0.02) & (z < high + 0.02)
+
+        return condensate.rate_equation(x, profile, holds)
 
 
 class Adiabatic(MeshPlan):
@@ -63,8 +66,8 @@ class Adiabatic(MeshPlan):
         reach = reach._replace(high=max(reach.high, 0.1))
         zs = np.linspace(reach.low, reach.high, 6 + int((reach.high - reach.low) / 0.4))
         rho, gauges = reach.states(mesh, zs).reshape(len(zs), -1) ** 2, self.gauges().reshape(5, -1)
-        moments = np.transpose([rho**2 @ gauges[0], rho**3 @ gauges[0]]) / mesh.length ** (
-            3 * POWERS
+        moments = np.transpose(
+            [rho ** (p + 1) @ gauges[0] / mesh.length ** (3 * p) for p in POWERS]
         )
         logs = np.log(np.hstack([moments, rho @ gauges[1:].T])) / [1, 1, 1, 2, 2, 2]
         if np.isnan(logs).any():

@@ -41,10 +41,13 @@ def groups(x: Inputs) -> tuple[Array, Array]:
     return x["N0"] * x[TRAP] ** 0.5, jnp.stack([x["K1"], x["K2"] * density, x["K3"] * density**2])
 
 
-def rate_equation(x: Inputs, profile: Callable[[Array], Array], ok: Array) -> Path:
+def rate_equation(
+    x: Inputs, profile: Callable[[Array], Array], holds: Callable[[Array], Array]
+) -> Path:
     """The decay of a cloud that keeps the shape of its ground state.
 
-    `profile(g)` holds the logarithms of I₂ = ∫ρ², I₃ = ∫ρ³, the share counted, and the widths.
+    `profile(g)` holds the logarithms of I₂ = ∫ρ², I₃ = ∫ρ³, the share counted, and the widths,
+    wherever `holds(g)`.
     With n = N / N₀, d log n / dt = −k₁ − k₂ n I₂(gn) − k₃ n² I₃(gn).
     """
     unit, losses = groups(x)
@@ -54,8 +57,9 @@ def rate_equation(x: Inputs, profile: Callable[[Array], Array], ok: Array) -> Pa
         moments = jnp.exp(profile(g * jnp.exp(log))[0, :2] + POWERS * log)
         return -(losses[:1] + jnp.sum(losses[1:] * moments))
 
-    times, logs = integrate(change, 1)
-    shapes = profile(g * jnp.exp(logs[:, 0]))
+    times, logs, is_smooth = integrate(change, 1)
+    gs = g * jnp.exp(logs[:, 0])
+    shapes, ok = profile(gs), is_smooth & jnp.all(holds(gs))
     atoms, widths = jnp.log(x["N0"]) + logs + shapes[:, 2:3], shapes[:, 3:] - jnp.log(x[TRAP]) / 2
     return Path(times, len(times), {"atoms": atoms, "widths": widths}, ok, {})
 
@@ -67,10 +71,9 @@ def thomas_fermi_potential(shape: Shape, g: Array | float) -> Array | float:
     return (15 * math.prod(shape.gammas) * g / (4 * np.pi)) ** 0.4 / 2
 
 
-class CondensatePlan(Plan):
+class CondensatePlan(Plan[Condensate]):
     """The scales, estimates and doubts that hold for any model of a condensate."""
 
-    cloud: Condensate
     describes = Condensate
     names = ("N0", *LOSSES, "a", "offset")
     systematics = ("atom number", "trap", "scattering length", "quench")
@@ -185,11 +188,7 @@ class CondensatePlan(Plan):
                     "lowest trap frequency, too fast to stay in its ground state. "
                     "Use the gpe model."
                 )
-        if self.cloud.quench is None and run.atoms.max() - values["offset"] > 1.22 * values["N0"]:
-            yield (
-                f"The curve is extrapolated far back, to {ts.min():g} s. "
-                "Count the hold time from the first shot."
-            )
+        yield from self.far_back(values, ts, run)
 
     def doubts_about(self, curve: Curve) -> Iterator[str]:
         if curve.temperatures is None:

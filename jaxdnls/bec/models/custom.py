@@ -3,12 +3,13 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxdnls.analysis.descent import Linearise
 from jaxdnls.analysis.fit import lineariser
 from jaxdnls.analysis.linear import Floats
 from jaxdnls.bec.models.plan import Plan, Run
@@ -20,7 +21,7 @@ Function = Callable[[dict[str, Any], Floats], Any]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Custom(Plan):
+class Custom(Plan[None]):
     """`function(params, ts)` gives the atom numbers. It gets `ts` untraced, as `solve` needs.
 
     Only the parameters in `free` are traced.
@@ -28,7 +29,7 @@ class Custom(Plan):
 
     function: Function
     free: tuple[str, ...]
-    _compiled: dict[bytes, Any] = field(default_factory=dict)
+    _compiled: dict[bytes, Linearise] = field(default_factory=dict)
 
     kind = "custom"
     names = ()
@@ -40,8 +41,8 @@ class Custom(Plan):
         return {name: abs(self.around[name]) or 1.0 for name in self.free}
 
     @property
-    def simulation(self) -> Any:
-        return self.function
+    def simulation(self) -> NoReturn:
+        raise NotImplementedError("It is `run` that calls the function.")
 
     def moved(self, values: Values) -> Self:
         return self
@@ -72,4 +73,4 @@ class Custom(Plan):
         )
         atoms, jacobian = self._compiled[key](x)
         slopes = jacobian @ np.reshape(along, (-1, len(x))).T
-        return Run({"atoms": atoms}, {"atoms": slopes}, {"ok": np.isfinite(atoms).all()})
+        return Run({"atoms": atoms}, {"atoms": slopes}, {"ok": bool(np.isfinite(atoms).all())})

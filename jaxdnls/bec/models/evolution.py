@@ -9,16 +9,17 @@ Legs after the end are skipped, so one program serves any times, step and compre
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Complex, Float, Scalar
 
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.bec import progress
+from jaxdnls.bec import stages
 from jaxdnls.bec.models.condensate import groups
 from jaxdnls.bec.models.ground import Range
 from jaxdnls.bec.models.path import Inputs, Path, Simulation, interpolate
@@ -33,7 +34,7 @@ from jaxdnls.space.tuned import TunedGrid
 from jaxdnls.tracing import any_in_batch
 
 
-class Pace(NamedTuple):
+class Stepping(NamedTuple):
     """What sets the steps, in the solver's units.
 
     Attributes:
@@ -56,26 +57,36 @@ class Pace(NamedTuple):
     most_core: float
 
 
+Psi = Complex[Array, "*grid"]
+Betas = Float[Array, " corners"]
+"""β at each time of the hold."""
+Rates = Float[Array, "3"]
+"""k₁, k₂ and k₃."""
+
+
 class _State(NamedTuple):
-    psi: Array
-    t: Array
+    psi: Psi
+    t: Scalar
     """The part of the hold that has passed."""
-    age: Array
+    age: Scalar
     """∫ω dt in the run's own time."""
-    absorbed: Array
-    peak: Array
-    legs: Array
-    going: Array
+    absorbed: Scalar
+    peak: Scalar
+    legs: Scalar
+    going: Bool[Array, ""]
 
 
 class _Row(NamedTuple):
-    used: Array
-    t: Array
-    logs: Array
-    core: Array
-    peak: Array
-    compression: Array
-    absorbed: Array
+    """What is measured before a leg, or before each of many."""
+
+    used: Bool[Array, "*legs"]
+    t: Float[Array, "*legs"]
+    logs: Float[Array, "*legs 4"]
+    """Of the norm that is counted, and of the three widths."""
+    core: Float[Array, "*legs"]
+    peak: Float[Array, "*legs"]
+    compression: Float[Array, "*legs"]
+    absorbed: Float[Array, "*legs"]
 
 
 Leg = Callable[[_State], tuple[_State, _Row]]
@@ -92,7 +103,7 @@ class Evolution(Simulation):
     Attributes:
         leg, capacity: the steps of a leg, and the legs that the program has room for, a square.
         reversible: whether reverse mode must work. Without that it compiles faster.
-        shows: whether it tells `progress` how far it is, by a host callback.
+        shows: whether it tells `stages` how far it is, by a host callback.
         hold: times, and for each the weights of 1, `a` and `BEFORE` in the scattering length.
         bounds: the lowest and highest value of each input for which the plan holds.
         cells: h² at each point.
@@ -114,7 +125,7 @@ class Evolution(Simulation):
     counts_absorbed: bool
     hold: tuple[Floats, Floats]
     bounds: dict[str, tuple[float, float]]
-    pace: Pace
+    stepping: Stepping
 
     def __call__(self, x: Inputs) -> Path:
         unit, losses = groups(x)
@@ -128,7 +139,7 @@ class Evolution(Simulation):
         ]
         inside = jnp.all(jnp.stack([*within, jnp.abs(place - 0.5) < 0.501]))
 
-        end = self.pace.end * x[TRAP]
+        end = self.stepping.end * x[TRAP]
         rates = losses / (end * self.length ** np.array([0, 3, 6]))
         weights = self.hold[1]
         betas = -unit / self.length * (weights[0] + weights[1] * x["a"] + weights[2] * x[BEFORE])
@@ -142,21 +153,25 @@ class Evolution(Simulation):
         worst = jax.tree.map(
             lambda column: jnp.max(jnp.where(rows.used, column, 0)), rows._replace(logs=rows.t)
         )
+        steps = (count - 1) * self.leg
         watched = {
-            "steps": (count - 1) * self.leg,
+            "steps": steps,
             "reached": rows.t[jnp.maximum(count - 2, 0)],
             "core": worst.core,
             "peak": worst.peak,
             "compression": worst.compression,
-            "mean compression": last.t * end / jnp.maximum(count - 1, 1) / self.leg / self.pace.dt,
+            "mean compression": last.t * end / (jnp.maximum(steps, 1) * self.stepping.dt),
             "absorbed": last.absorbed,
+            "turn": jnp.asarray(self.stepping.turn),
         }
+        if self.rim is not None:  # when the atoms beyond the rim would add 1% to a width
+            spread = jnp.exp(rows.logs[:, 0] + 2 * rows.logs[:, 1:].min(axis=1))
+            counts = rows.used & (rows.absorbed * self.length**2 > 0.02 * spread)
+            watched["escape"] = jnp.min(jnp.where(counts, rows.t, jnp.inf))
         logs = rows.logs + jnp.stack([jnp.log(x["N0"]), *[-jnp.log(x[TRAP]) / 2] * 3])
-        ok = (last.t >= 1) & (worst.core <= self.pace.most_core)
-        times, columns = (
-            jnp.where(rows.used, rows.t, jnp.inf),
-            {"atoms": logs[:, :1], "widths": logs[:, 1:]},
-        )
+        ok = (last.t >= 1) & (worst.core <= self.stepping.most_core)
+        times = jnp.where(rows.used, rows.t, jnp.inf)
+        columns = {"atoms": logs[:, :1], "widths": logs[:, 1:]}
         return Path(times, count, columns, ok, jax.lax.stop_gradient(watched))
 
     def _loop(self, leg: Leg, start: _State) -> _Row:
@@ -173,7 +188,7 @@ class Evolution(Simulation):
 
         def repeated(body: Leg, skipped: _Row) -> Leg:
             @functools.partial(jax.checkpoint, prevent_cse=False)
-            def once(state: _State, _: None) -> Any:
+            def once(state: _State, _: None) -> tuple[_State, _Row]:
                 return jax.lax.cond(any_in_batch(state.going), body, lambda s: (s, skipped), state)
 
             return lambda state: jax.lax.scan(once, state, length=size)
@@ -181,62 +196,58 @@ class Evolution(Simulation):
         rows = repeated(repeated(leg, _unused()), _unused(size))(start)[1]
         return jax.tree.map(lambda column: jax.lax.collapse(column, 0, 2), rows)
 
-    def _beta(self, betas: Array, first: Array, last: Array) -> Array:
+    def _beta(self, betas: Betas, first: Scalar, last: Scalar) -> Scalar:
         """The mean of β between two times, so that a jump may fall anywhere in a step."""
         if len(betas) == 1:
             return betas[0]
-        times, betas = (
-            jnp.pad(self.hold[0], 1, constant_values=(-1, 1e6)),
-            jnp.pad(betas, 1, "edge"),
-        )
+        times = jnp.pad(self.hold[0], 1, constant_values=(-1, 1e6))
+        betas = jnp.pad(betas, 1, "edge")
         ends = jnp.clip(times, first, last + 1e-7)
         part = ((ends[1:] + ends[:-1]) / 2 - times[:-1]) / jnp.maximum(jnp.diff(times), 1e-9)
         means = betas[:-1] + jnp.clip(part, 0, 1) * jnp.diff(betas)
         return jnp.sum(means * jnp.diff(ends)) / (ends[-1] - ends[0])
 
-    def _leg(self, end: Array, betas: Array, rates: Array, state: _State) -> tuple[_State, _Row]:
-        pace, rho = self.pace, density(state.psi)
+    def _leg(self, end: Scalar, betas: Betas, rates: Rates, state: _State) -> tuple[_State, _Row]:
+        stepping, rho = self.stepping, density(state.psi)
         integrands = jnp.concatenate([self.gauges, self.gauges[0] * jnp.stack([rho, rho**2])])
         sums = jnp.sum((integrands * rho).reshape(7, -1), axis=1)
-        norm, counted, means = (
-            sums[0],
-            sums[1] + self.counts_absorbed * state.absorbed,
-            sums[2:] / sums[0],
-        )
-        beta = self._beta(betas, state.t, state.t + self.leg * pace.dt / end)
+        norm, means = sums[0], sums[2:] / sums[0]  # of x², y², z², ρ and ρ²
+        counted = sums[1] + self.counts_absorbed * state.absorbed
+        beta = self._beta(betas, state.t, state.t + self.leg * stepping.dt / end)
 
-        # Rising over one breathing period, the compression sets off no breathing of its own.
-        omega = jnp.sqrt(pace.omega**2 + pace.sound * jnp.maximum(-beta, 0) * means[3])
+        # Rising over 1½ periods of a cigar's breathing, at √2.5 ω, the compression sets off none of
+        # that, and little of any quicker one.
+        omega = jnp.sqrt(stepping.omega**2 + stepping.sound * jnp.maximum(-beta, 0) * means[3])
         rate = rates[0] + jnp.sum(rates[1:] * means[3:])
-        rise = jnp.sin(jnp.minimum((state.age + omega * self.leg * pace.dt / 2) / 4, 1) * np.pi / 2)
-        compression = 1 + jnp.maximum(pace.epsilon * omega / (rate + 1 / end) - 1, 0) * rise**2
+        age = state.age + omega * self.leg * stepping.dt / 2
+        rise = jnp.sin(jnp.minimum(age / 6, 1) * np.pi / 2)
+        compression = 1 + jnp.maximum(stepping.epsilon * omega / (rate + 1 / end) - 1, 0) * rise**2
 
         fixed, attraction, ks = jax.lax.stop_gradient((rho, jnp.maximum(beta, 0), rates))
         peak, core = jnp.max(fixed), attraction * jnp.max(fixed * self.cells)
         coming = peak * jnp.clip(peak / state.peak, 1, 4)
-        dt = pace.turn / (attraction * coming + (ks[1] + ks[2] * coming) * coming)
-        dt = jnp.minimum(dt, pace.dt)
+        dt = stepping.turn / (attraction * coming + (ks[1] + ks[2] * coming) * coming)
+        dt = jnp.minimum(dt, stepping.dt)
         passed = compression * dt / end
 
         psi, absorbed = self._steps(state, dt, passed, betas, compression * rates)
-        going = (
-            state.going & (state.t < 1) & (core <= pace.most_core) & (state.legs < pace.most_legs)
-        )
+        holds = (core <= stepping.most_core) & (state.legs < stepping.most_legs) & (norm > 0)
+        going = state.going & (state.t < 1) & holds
         if self.shows:
-            jax.debug.callback(progress.followed, jax.lax.stop_gradient(state.t))
+            jax.debug.callback(stages.followed, jax.lax.stop_gradient(state.t))
         logs = jnp.log(jnp.append(counted, means[:3])) / np.array([1, 2, 2, 2])
         row = _Row(state.going, state.t, logs, core, attraction * peak, compression, state.absorbed)
         t, age = state.t + self.leg * passed, state.age + self.leg * dt * omega
-        return _State(psi, t, age, absorbed, peak, state.legs + 1, going & (norm > 0)), row
+        return _State(psi, t, age, absorbed, peak, state.legs + 1, going), row
 
     def _steps(
-        self, state: _State, dt: Array, passed: Array, betas: Array, rates: Array
-    ) -> tuple[Array, Array]:
+        self, state: _State, dt: Scalar, passed: Scalar, betas: Betas, rates: Rates
+    ) -> tuple[Psi, Scalar]:
         """The steps of a leg, with the half flows between them merged. Each takes `passed`."""
         propagate = TunedGrid(self.grid).propagator(dt / 2)
         damping = Loss(*rates) if self.rim is None else Loss(*rates) + Absorber(*self.rim)
 
-        def step(carry: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], None]:
+        def step(carry: tuple[Psi, Scalar], n: Scalar) -> tuple[tuple[Psi, Scalar], None]:
             psi, absorbed = carry
             first, last = jnp.maximum(n - 0.5, 0), jnp.minimum(n + 0.5, self.leg)
             beta = self._beta(betas, state.t + first * passed, state.t + last * passed)
@@ -244,9 +255,7 @@ class Evolution(Simulation):
             flowed = LocalFlow(equation, self.grid, state.t)(psi, state.t, before=tau)
             if flowed.absorbed is not None:  # what has flown off still suffers one-body loss
                 absorbed = absorbed * jnp.exp(-rates[0] * tau) + flowed.absorbed
-            return (
-                jax.lax.cond(n < self.leg, propagate, lambda psi: psi, flowed.psi),
-                absorbed,
-            ), None
+            psi = jax.lax.cond(n < self.leg, propagate, lambda psi: psi, flowed.psi)
+            return (psi, absorbed), None
 
         return jax.lax.scan(step, (state.psi, state.absorbed), jnp.arange(self.leg + 1.0))[0]

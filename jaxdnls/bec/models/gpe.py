@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.bec import progress
+from jaxdnls.bec import stages
 from jaxdnls.bec.models import condensate, variational
 from jaxdnls.bec.models.adiabatic import REACH, Adiabatic
 from jaxdnls.bec.models.condensate import MeshPlan
-from jaxdnls.bec.models.evolution import Evolution, Pace
+from jaxdnls.bec.models.evolution import Evolution, Stepping
 from jaxdnls.bec.models.ground import Range
 from jaxdnls.bec.models.mesh import (
     COMPRESSION,
@@ -91,8 +91,8 @@ class GrossPitaevskii(MeshPlan):
         return 8 if self.mesh.ratios or len(self.mesh.cells) == 1 else 16
 
     @functools.cached_property
-    def _pace(self) -> tuple[Pace, float]:
-        """The pace in oscillator units, and about how many steps it takes."""
+    def _stepping(self) -> tuple[Stepping, float]:
+        """What sets the steps, and about how many there will be."""
         mesh, end, turns = self.mesh, self._end, self.turned.count
         caution = 2 ** turns(STEP) * (_PROBE if self.probed == STEP else 1)
         dt = min(mesh.dt, end / (self._leg * _FEWEST_LEGS)) / caution
@@ -101,7 +101,7 @@ class GrossPitaevskii(MeshPlan):
         one, two, three = (self.around[k] * r * self.span for k, r in self.typical_rates().items())
         fall = one + max(math.log1p(0.4 * two) / 0.4, math.log1p(0.8 * three) / 0.8)
         epsilon = EPSILON if mesh.points / (mesh.dt * omega) > 5e4 else EPSILON / 2
-        compressed = ((fall + 1) / epsilon + 2) / omega
+        compressed = ((fall + 1) / epsilon + 3) / omega
         # A small gain is not worth an approximation.
         if self.cloud.quench is not None or 1.5 * compressed > end:
             epsilon, compressed = 0.0, end
@@ -111,9 +111,11 @@ class GrossPitaevskii(MeshPlan):
         most_core = _CORE * (2 if self.probed else 1)
         if self.seen:
             most_legs, most_core = 4 * self.seen[0], min(max(1.4 * self.seen[1], 0.1), _CORE)
-        lowest = min(self.shape.gammas)
-        pace = Pace(end, dt, 0.1 / caution, epsilon, lowest, sound, most_legs, most_core)
-        return pace, min(compressed * 2 ** turns(COMPRESSION), end) / dt
+        unit = mesh.length**2
+        frequencies = min(self.shape.gammas) * unit, sound * unit
+        limits = most_legs, most_core
+        stepping = Stepping(end / unit, dt / unit, 0.1 / caution, epsilon, *frequencies, *limits)
+        return stepping, min(compressed * 2 ** turns(COMPRESSION), end) / dt
 
     def _work(self, steps: float) -> float:
         return steps * max(self.mesh.points, 256)
@@ -121,12 +123,17 @@ class GrossPitaevskii(MeshPlan):
     @property
     def is_quick(self) -> bool:
         plan = replace(self, probed="") if self.probed else self
-        return not self.mesh.ratios and plan._work(plan._pace[1]) < 1e7
+        return not self.mesh.ratios and plan._work(plan._stepping[1]) < 1e7
 
     def is_affordable(self, run: Run) -> bool:
-        """Steps that follow a collapse's peak are more than were planned, at any refinement."""
-        growth = 2 if self.turned[-1] in (STEP, COMPRESSION) else 1
-        return self._work(max(self._pace[1], growth * run.watched["steps"])) <= self.max_work
+        """Steps that follow a collapse's peak are more than were planned, at any refinement.
+
+        On one stretched axis, the dense matrices cost more than the points do.
+        """
+        stepping, planned = self._stepping
+        steps = max(planned, run.watched["steps"] * run.watched["turn"] / stepping.turn)
+        matrices = max(self.mesh.cells) ** 2 / 100 if self.mesh.ratios else 0
+        return max(self._work(steps), steps * matrices) <= self.max_work
 
     def _bounds(self) -> dict[str, tuple[float, float]]:
         """The mesh has room for a motion that is a little more violent than the planned one."""
@@ -145,7 +152,7 @@ class GrossPitaevskii(MeshPlan):
 
     @functools.cached_property
     def simulation(self) -> Evolution:
-        mesh, (pace, steps), g = self.mesh, self._pace, self.interactions(self.around)[0]
+        mesh, (stepping, steps), g = self.mesh, self._stepping, self.interactions(self.around)[0]
         if not mesh.fits_memory or (self._work(steps) > self.max_work and not self._is_tried):
             remedy = "Keep to the first few trap periods"
             if self.cloud.quench is None:
@@ -156,19 +163,18 @@ class GrossPitaevskii(MeshPlan):
                 f"{self.max_work:.3g} and wait."
             )
         reach = Range.of(self.shape, g / 3, g * (REACH if self.cloud.quench is None else 1.3))
-        reach = reach._replace(low=reach.low - 0.01 * (g >= 0), high=reach.high + 0.01)
+        reach = reach._replace(high=reach.high + 0.01)
         zs = np.linspace(reach.low, reach.high, _STATES)
         if self.only:
             zs = np.log1p([self.interactions(self.only)[0] / reach.scale])
         found = np.nan if self.is_rehearsal else reach.states(mesh, zs)
         states = np.broadcast_to(found, (_STATES, *mesh.grid.shape))
 
-        unit, (times, weights) = mesh.length**2, self.hold()
+        times, weights = self.hold()
         few = not self._attraction and 8 * steps < 4096 * self._leg
         needed = max(4096, 0 if few else 2 * self.max_work / (self._leg * max(mesh.points, 256)))
-        capacity = 4 ** math.ceil(math.log(max(pace.most_legs, 64) if self.seen else needed, 4))
-        pace = pace._replace(most_legs=min(pace.most_legs, capacity - 2))
-        pace = pace._replace(end=pace.end / unit, dt=pace.dt / unit, omega=pace.omega * unit)
+        capacity = 4 ** math.ceil(math.log(max(stepping.most_legs, 64) if self.seen else needed, 4))
+        most_legs = min(stepping.most_legs, capacity - 2)
         width = min(mesh.aspect) / 4
         cells = functools.reduce(np.maximum, np.ix_(*(a.cell_widths for a in mesh.grid.axes)))
         return Evolution(
@@ -176,7 +182,7 @@ class GrossPitaevskii(MeshPlan):
             leg=self._leg,
             capacity=capacity,
             reversible=bool(self.seen),
-            shows=bool(mesh.ratios) and progress.is_shown() and not self.seen,
+            shows=bool(mesh.ratios) and stages.is_shown() and not self.seen,
             length=mesh.length,
             potential=mesh.potential,
             rim=(width, 40 * mesh.length / width) if mesh.ratios and not self.shape.walls else None,
@@ -188,7 +194,7 @@ class GrossPitaevskii(MeshPlan):
             counts_absorbed=self.cloud.region is None,
             hold=(times / self.span, weights / np.array([[self.scales["a"]], [1.0], [1.0]])),
             bounds=self._bounds(),
-            pace=Pace(*map(float, pace._replace(sound=pace.sound * unit))),
+            stepping=Stepping(*map(float, stepping._replace(most_legs=most_legs))),
         )
 
     @property
@@ -221,7 +227,7 @@ class GrossPitaevskii(MeshPlan):
             return None
         mesh, watched, wanted = self.mesh, run.watched, self._core_spacing()
         spacing = mesh.length * max(axis.cell_widths[0] for axis in mesh.grid.axes)
-        work = self._work(max(watched["steps"] / max(watched["reached"], 1e-3), self._pace[1]))
+        work = self._work(max(watched["steps"] / max(watched["reached"], 1e-3), self._stepping[1]))
         if watched["core"] > _CORE:
             off_centre = watched["core"] > 2 * watched["peak"] * (spacing / mesh.length) ** 2
             finer = replace(
@@ -236,8 +242,8 @@ class GrossPitaevskii(MeshPlan):
                 last = finer._collapse_mesh(min(wanted, finer.spacing or math.inf))
                 work = max(last.points, 256) * (self._end / last.dt + 100 / wanted)
             near = watched["reached"] > 0.9 or not mesh.ratios or work < 3 * self.max_work
-            if near and finer.mesh.fits_memory and finer._work(finer._pace[1]) < self.max_work:
-                progress.stage(f"following the collapse on {finer.mesh}")
+            if near and finer.mesh.fits_memory and finer._work(finer._stepping[1]) < self.max_work:
+                stages.stage(f"following the collapse on {finer.mesh}")
                 return finer
         reached, digit = watched["reached"] * self.span, self.span / 1000
         need = "With no K3 to stop the collapse, no amount of work gets further."
@@ -265,7 +271,7 @@ class GrossPitaevskii(MeshPlan):
     def method(self, run: Run) -> str:
         text = f"Gross–Pitaevskii evolution on {self.mesh}, {run.watched['steps']:,.0f} steps, "
         if run.watched["compression"] > 1:
-            mean, epsilon = run.watched["mean compression"], self._pace[0].epsilon
+            mean, epsilon = run.watched["mean compression"], self._stepping[0].epsilon
             return f"{text}time compressed {mean:.3g}-fold (ε = {epsilon:g})"
         if self.simulation.rim is None:
             return f"{text}no time compression"

@@ -22,9 +22,15 @@ from jaxdnls.solver.ground_state import ground_state
 from jaxdnls.space.grid import Grid
 
 
-def _ground_state(grid: Grid, potential: Array, beta: Array, guess: Array) -> tuple[Array, Array]:
-    found = ground_state(NLS(beta, potential=potential, hard_walls=True), grid, guess=guess)
+def _ground_state(
+    beta: float, grid: Grid, potential: Array, norm: Array, guess: Array
+) -> tuple[Array, Array]:
+    found = ground_state(NLS(beta, potential=potential, hard_walls=True), grid, norm, guess=guess)
     return found.psi.real, found.converged
+
+
+# The norm carries the interaction's size. Known to repel, a gas compiles no search for collapse.
+_REPELLING, _ATTRACTING = (functools.partial(_ground_state, beta) for beta in (-1.0, 1.0))
 
 
 def state_on(mesh: Mesh, g: float) -> Floats | None:
@@ -32,11 +38,10 @@ def state_on(mesh: Mesh, g: float) -> Floats | None:
     hump = functools.reduce(np.multiply.outer, [1 - axis.outwardness**2 for axis in mesh.grid.axes])
     energy = mesh.length**2 * max(variational.mean_field(mesh.shape.gammas, g), 0)
     guess = hump * np.exp(-mesh.potential / (energy + mesh.length**2))
-    program = jitted(_ground_state, hasty=mesh.points < 1e4)
-    psi, converged = jax.device_get(
-        program(mesh.grid, mesh.potential, np.float64(-g / mesh.length), guess)
-    )
-    return np.asarray(psi, float) * np.sign(psi.sum()) if converged else None
+    program = jitted(_ATTRACTING if g < 0 else _REPELLING, hasty=mesh.points < 1e4)
+    norm = np.float64(max(abs(g) / mesh.length, 1e-9))
+    psi, converged = jax.device_get(program(mesh.grid, mesh.potential, norm, guess))
+    return np.asarray(psi, float) * np.sign(psi.sum()) / np.sqrt(norm) if converged else None
 
 
 @functools.cache

@@ -5,7 +5,7 @@ Nothing here has a unit. Each parameter is over its plan's scale, and times are 
 
 import abc
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -42,6 +42,14 @@ class Simulation(eqx.Module):
     def __call__(self, x: Inputs) -> Path:
         """The path for these parameters."""
 
+    def typed(self) -> Self:
+        """With every number an array of JAX's present precision, as a program should get it.
+
+        Python's numbers would compile a program of their own. And JAX remembers what it made of an
+        array in double precision, even where it is asked in single precision later.
+        """
+        return jax.tree.map(lambda leaf: np.asarray(leaf, jnp.result_type(float)), self)
+
 
 def observe(simulation: Simulation, x: Inputs, times: Array) -> tuple[dict[str, Array], dict]:
     """What is observed at `times`, which is NaN unless the run is ok, and what was watched.
@@ -76,22 +84,25 @@ def interpolate(
     return jnp.sum(weights[..., None] * rows.at[near].get(mode="clip"), axis=-2)
 
 
-def integrate(change: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
-    """The solution of y′ = `change(y)` from y = 0, and its times, by the Runge–Kutta method.
+def integrate(change: Callable[[Array], Array], size: int) -> tuple[Array, Array, Array]:
+    """Times, the Runge–Kutta solution of y′ = `change(y)` from y = 0, and whether it holds.
 
     The steps grow geometrically from the first time scale, as suits rates that fall like 1 / t.
+    Rates that run away, as with a negative loss, bend y too much within a step.
     """
     start = jnp.zeros(size)
     rate = jax.lax.stop_gradient(jnp.sum(jnp.abs(change(start)))) + 1
     times = jnp.expm1(np.linspace(0, 1, _RATE_STEPS + 1) * jnp.log1p(rate)) / rate
     tableau = jnp.array([[0, 1 / 6], [0.5, 1 / 3], [0.5, 1 / 3], [1, 1 / 6]])
 
-    def step(y: Array, dt: Array) -> tuple[Array, Array]:
-        def stage(slope: Array, row: Array) -> tuple[Array, Array]:
-            slope = change(y + row[0] * dt * slope)
-            return slope, row[1] * slope
+    def step(y: Array, dt: Array) -> tuple[Array, tuple[Array, Array]]:
+        def stage(move: Array, row: Array) -> tuple[Array, Array]:
+            move = dt * change(y + row[0] * move)
+            return move, move
 
-        y += dt * jnp.sum(jax.lax.scan(stage, start, tableau)[1], axis=0)
-        return y, y
+        moves = jax.lax.scan(stage, start, tableau)[1]
+        y += jnp.sum(tableau[:, 1:] * moves, axis=0)
+        return y, (y, moves[-1] - moves[0])
 
-    return times, jnp.concatenate([start[None], jax.lax.scan(step, start, jnp.diff(times))[1]])
+    ys, bends = jax.lax.scan(step, start, jnp.diff(times))[1]
+    return times, jnp.concatenate([start[None], ys]), jnp.all(jnp.abs(bends) < 0.1)

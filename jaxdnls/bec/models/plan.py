@@ -4,20 +4,24 @@ import abc
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax
 import numpy as np
 
 from jaxdnls.analysis.linear import Floats
+from jaxdnls.bec.experiment import Cloud, Condensate, Curve, described, with_length
 from jaxdnls.bec.models.compiling import jitted
 from jaxdnls.bec.models.path import Inputs, Simulation, observe
-from jaxdnls.bec.parameters import Values, amount, quantity_of
+from jaxdnls.bec.parameters import Values, amount, checked_values, quantity_of
+from jaxdnls.messages import option
 
 MAX_WORK = 3e8
 ACCURACY = 0.003
 """The relative error that the numerics may leave."""
 _FEWEST_TIMES = 1024  # times are padded to powers of two, so that curves share their programs
+C = TypeVar("C", bound=Cloud | None)
+Rows = TypeVar("Rows", Floats, jax.Array)
 
 
 class Run(NamedTuple):
@@ -41,14 +45,14 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan(abc.ABC):
+class Plan(abc.ABC, Generic[C]):
     """A model of one cloud from t = 0 to `span`, with numerics for the values `around`.
 
     A subclass gives `scales` and `simulation`, and says in words what it does. Making a plan costs
     nothing: the work starts when its `simulation` is first needed.
     """
 
-    cloud: Any
+    cloud: C
     span: float
     around: Values
     max_work: float = MAX_WORK
@@ -69,9 +73,19 @@ class Plan(abc.ABC):
     """Whether more times cost next to nothing."""
 
     @classmethod
-    def defaults(cls, cloud: Any) -> Values:
+    def defaults(cls, cloud: C) -> Values:
         """The value of each parameter that is not stated. It refuses a cloud that does not suit."""
         return {name: 0.0 for name in cls.names if quantity_of(name).least <= 0}
+
+    @classmethod
+    def stated(cls, values: Mapping[str, float]) -> Values:
+        """What the user has set in a prediction or a fit, where the cloud states its own `a`."""
+        if isinstance(values, Mapping) and "a" in values and "a" in cls.names:
+            raise ValueError(
+                f"State the scattering length with {option('scattering_length')} or "
+                f"{option('quench')}."
+            )
+        return checked_values(values, cls.names, cls.kind)
 
     @property
     @abc.abstractmethod
@@ -86,6 +100,14 @@ class Plan(abc.ABC):
     @abc.abstractmethod
     def method(self, run: Run) -> str:
         """How the model is solved, for the report."""
+
+    def notes(self, label: str, values: Values, run: Run) -> tuple[str, str]:
+        """What was simulated and how, and what that assumes."""
+        cloud: Cloud | None = None if self.describes is object else self.cloud
+        if isinstance(cloud, Condensate):
+            cloud = with_length(cloud, values["a"])
+        held = f"{described(cloud)}; " if cloud else ""
+        return f"{label}: {held}{self.method(run)}.", f"The model assumes {self.assumptions}."
 
     @property
     def is_quick(self) -> bool:
@@ -111,7 +133,15 @@ class Plan(abc.ABC):
         """The assumptions that fail in this run."""
         yield from ()
 
-    def doubts_about(self, curve: Any) -> Iterator[str]:
+    def far_back(self, values: Values, ts: Floats, run: Run) -> Iterator[str]:
+        """A doubt for the models whose path reaches a time before 0 only by extrapolation."""
+        if ts.min() < 0 and run.atoms[ts.argmin()] - values["offset"] > 1.22 * values["N0"]:
+            yield (
+                f"The curve is extrapolated far back, to {ts.min():g} s. "
+                "Count the hold time from the first shot."
+            )
+
+    def doubts_about(self, curve: Curve) -> Iterator[str]:
         """The assumptions that the measurements themselves contradict."""
         yield from ()
 
@@ -168,16 +198,14 @@ class Plan(abc.ABC):
         along = {name: np.array([d.get(name, 0) / scales[name] for d in directions]) for name in x}
         times = self.times(np.pad(ts, (0, size - len(ts))))
         program = jitted(_run, hasty=self.is_quick)
-        # Python's numbers and NumPy's would each compile a program of their own.
-        simulation = jax.tree.map(lambda leaf: np.asarray(leaf, float), self.simulation)
-        *found, watched = jax.device_get(program(simulation, x, along, times))
+        *found, watched = jax.device_get(program(self.simulation.typed(), x, along, times))
         seen, slopes = (
             self.in_si({name: np.asarray(rows[: len(ts)], float) for name, rows in part.items()})
             for part in found
         )
         return Run(seen, slopes, {name: float(figure) for name, figure in watched.items()})
 
-    def in_si(self, seen: Mapping[str, Any]) -> dict[str, Any]:
+    def in_si(self, seen: Mapping[str, Rows]) -> dict[str, Rows]:
         """What `observe` gives, in SI, and without the axis of a single column."""
         units = {"atoms": "N0", "temperature": "T0", "widths": "widths"}
         return {

@@ -44,15 +44,14 @@ class _Gas(Simulation):
             heating = x.get("heating", 0.0) / x["T0"] * jnp.exp(-logs[1])
             return jnp.stack([-x["K1"] - jnp.sum(rates), jnp.sum(self.warming * rates) + heating])
 
-        times, logs = integrate(change, 2)
+        times, logs, is_smooth = integrate(change, 2)
         atoms, temperature = jnp.log(x["N0"]) + logs[:, :1], jnp.log(x["T0"]) + logs[:, 1:]
         widths = temperature / 2 + jnp.log(self.widths / x[TRAP])
         columns = {"atoms": atoms, "temperature": temperature, "widths": widths}
-        return Path(times, len(times), columns, jnp.asarray(True), {"T0": x["T0"]})
+        return Path(times, len(times), columns, is_smooth, {"T0": x["T0"]})
 
 
-class _Boltzmann(Plan):
-    cloud: ThermalCloud
+class _Boltzmann(Plan[ThermalCloud]):
     describes = ThermalCloud
     systematics = ("atom number", "trap", "temperature")
     warming: ClassVar[Floats]
@@ -97,6 +96,7 @@ class _Boltzmann(Plan):
         return text
 
     def doubts(self, values: Values, ts: Floats, run: Run) -> Iterator[str]:
+        yield from self.far_back(values, ts, run)
         atoms, temperature = run.atoms - values["offset"], run.seen["temperature"]
         degeneracy = np.max(atoms * (hbar * self._omega / (Boltzmann * temperature)) ** 3)
         if species.is_fermion(self.cloud.species):

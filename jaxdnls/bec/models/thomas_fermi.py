@@ -25,7 +25,7 @@ class _PowerLaws(Simulation):
         def profile(g: Array) -> Array:
             return jnp.log(jnp.maximum(g, 1e-30))[:, None] * self.exponents + self.at_one
 
-        return condensate.rate_equation(x, profile, x["a"] > 0)
+        return condensate.rate_equation(x, profile, lambda _: x["a"] > 0)
 
 
 class ThomasFermi(CondensatePlan):

@@ -12,13 +12,12 @@ from jaxdnls.bec.fitting import doubts
 from jaxdnls.bec.fitting.problem import Problem, band_times
 from jaxdnls.bec.fitting.refinement import too_coarse
 from jaxdnls.bec.fitting.uncertainty import upper_limits
-from jaxdnls.bec.model import notes_on
 from jaxdnls.bec.models.convergence import no_answer, unsettled
 from jaxdnls.bec.parameters import Values, amount
 from jaxdnls.bec.result import DecayFit
 
 
-def summarise(
+def conclude(
     model: str,
     fixed: Values,
     problem: Problem,
@@ -26,12 +25,12 @@ def summarise(
     shifts: dict[str, Floats],
     systematics: dict[str, Floats],
     intervals: Floats | None,
-    sensitivity: list[str],
+    remarks: list[str],
     warnings: list[str],
 ) -> DecayFit:
     """The result. `shifts`, `systematics` and `intervals` are in x.
 
-    `sensitivity` is what `other_error_model` said.
+    `remarks` are what `other_error_model` said.
     """
     if not np.isfinite(end.residuals).all() or not np.isfinite(end.jacobian).all():
         raise no_answer(problem.plans[0])
@@ -55,8 +54,8 @@ def summarise(
         }
         warnings = [*warnings, *_doubts(problem, end, limits, shifts)]
     # Noise alone often makes two error models differ by an error bar. Structure makes it serious.
-    if sensitivity and doubts.has_structure(problem, end):
-        warnings, sensitivity = [*warnings, *sensitivity], []
+    if remarks and doubts.has_structure(problem, end):
+        warnings, remarks = [*warnings, *remarks], []
     ends = [] if intervals is None else (intervals * units[:, None]).tolist()
     residuals = _residuals(problem, -end.residuals / (np.sqrt(variance) or 1.0))
     return DecayFit(
@@ -78,7 +77,7 @@ def summarise(
         notes=(
             *_methods(problem, end),
             f"Error model: {noise.name}, {noise.describe(variance)}.",
-            *sensitivity,
+            *remarks,
         ),
         warnings=tuple(dict.fromkeys(warnings)),
         _bands=tuple(_bands(problem, end, i) for i in range(len(problem.curves))),
@@ -119,9 +118,10 @@ def _bands(problem: Problem, end: FitPoint, index: int) -> dict[str, Floats]:
 
 def _methods(problem: Problem, end: FitPoint) -> list[str]:
     notes = []
-    for i, (curve, run) in enumerate(zip(problem.curves, problem.runs(end.x), strict=True)):
+    each = zip(problem.curves, problem.values(end.x), problem.runs(end.x), strict=True)
+    for i, (curve, values, run) in enumerate(each):
         label = f"Curve {i + 1} {curve.name}".strip() if len(problem.curves) > 1 else "Method"
-        notes.append(notes_on(label, problem.plans[i], run))
+        notes.append(problem.plans[i].notes(label, values, run))
     return [*(method for method, _ in notes), *dict.fromkeys(assumed for _, assumed in notes)]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdnls.progress import progress_bar
 
@@ -38,7 +39,7 @@ def stage(name: str) -> None:
         bar.set_description(name)
 
 
-def followed(part: Any) -> None:
+def followed(part: ArrayLike) -> None:
     """Say what part of its hold time a run has followed."""
     for bar in _bars[-1:]:
         bar.set_postfix_str(f"this run at {min(np.min(part), 1):.0%}", refresh=False)
