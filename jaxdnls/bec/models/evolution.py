@@ -26,8 +26,8 @@ from jaxdnls.bec.models.path import Inputs, Path, Simulation, interpolate
 from jaxdnls.bec.parameters import BEFORE, TRAP
 from jaxdnls.physics.equation import NLS
 from jaxdnls.physics.laws import Loss
-from jaxdnls.physics.local_flow import LocalFlow
 from jaxdnls.physics.spatial_laws import Absorber
+from jaxdnls.solver.stepper import Stepper
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.transforms import density
 from jaxdnls.space.tuned import TunedGrid
@@ -243,19 +243,17 @@ class Evolution(Simulation):
     def _steps(
         self, state: _State, dt: Scalar, passed: Scalar, betas: Betas, rates: Rates
     ) -> tuple[Psi, Scalar]:
-        """The steps of a leg, with the half flows between them merged. Each takes `passed`."""
-        propagate = TunedGrid(self.grid).propagator(dt / 2)
+        """The steps of a leg, each of which takes the part `passed` of the hold."""
+
+        def mean_beta(t: Scalar) -> Scalar:
+            """Over the half step whose middle is t."""
+            middle = state.t + passed * t / dt
+            return self._beta(betas, middle - passed / 4, middle + passed / 4)
+
         damping = Loss(*rates) if self.rim is None else Loss(*rates) + Absorber(*self.rim)
-
-        def step(carry: tuple[Psi, Scalar], n: Scalar) -> tuple[tuple[Psi, Scalar], None]:
-            psi, absorbed = carry
-            first, last = jnp.maximum(n - 0.5, 0), jnp.minimum(n + 0.5, self.leg)
-            beta = self._beta(betas, state.t + first * passed, state.t + last * passed)
-            equation, tau = NLS(beta, 1, self.potential, damping), (last - first) * dt
-            flowed = LocalFlow(equation, self.grid, state.t)(psi, state.t, before=tau)
-            if flowed.absorbed is not None:  # what has flown off still suffers one-body loss
-                absorbed = absorbed * jnp.exp(-rates[0] * tau) + flowed.absorbed
-            psi = jax.lax.cond(n < self.leg, propagate, lambda psi: psi, flowed.psi)
-            return (psi, absorbed), None
-
-        return jax.lax.scan(step, (state.psi, state.absorbed), jnp.arange(self.leg + 1.0))[0]
+        equation = NLS(mean_beta if len(betas) > 1 else betas[0], 1, self.potential, damping)
+        start, end, steps = 0 * dt, self.leg * dt, jnp.int32(self.leg)
+        stepper = Stepper(equation, TunedGrid(self.grid), state.psi, start, end)
+        psi, tally = stepper.advance(state.psi, start, end, dt, steps, (self.leg,))
+        kept = jnp.exp(-rates[0] * end / 2)  # what has flown off still suffers one-body loss
+        return psi, (state.absorbed * kept + tally.absorbed) * kept
