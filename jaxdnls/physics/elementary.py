@@ -46,6 +46,7 @@ def inverse_root(x: Array) -> Array:
 inverse_root.defjvps(lambda dx, y, _: dx * (-0.5 * y**3))
 
 
+@jax.jit
 def _logrels(x: Array) -> tuple[Array, Array]:
     """`logrel` and `logrel2`, in arithmetic that XLA vectorises on a CPU, unlike its logarithm.
 
@@ -134,6 +135,7 @@ def expm(a: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def cos_sin(angle: Array) -> tuple[Array, Array]:
     """The cosine and the sine, by polynomials, which XLA vectorises on a CPU and its own are not.
 

@@ -33,13 +33,13 @@ def linear(x: Array, sigma: float) -> Flow:
 
 def power_law(z: Array, q: float, sigma: float) -> Flow:
     """ρ' = −k ρ^(q+1), with z = q k ρ^q τ: h = ρ (1 + z)^(−1/q)."""
-    root, log = inverse_root(1 + z), z * logrel(z)
-    gain = root if q == 1 else jnp.sqrt(root) if q == 2 else jnp.exp(-log / (2 * q))
+    root = inverse_root(1 + z)
+    gain = root if q == 1 else jnp.sqrt(root) if q == 2 else jnp.exp(-z * logrel(z) / (2 * q))
     if sigma == q:
         return Flow(gain, logrel(z))
     if 2 * sigma == q:
         return Flow(gain, 2 * root / (1 + root))
-    return Flow(gain, logrel(z) * exprel((1 - sigma / q) * log))
+    return Flow(gain, logrel(z) * exprel((1 - sigma / q) * z * logrel(z)))
 
 
 def three_losses(x: Array, a: Array, b: Array, sigma: float) -> Flow:

@@ -77,6 +77,7 @@ class LocalFlow:
             self._potential = lambda t: fixed
 
         losses: list[Damper | None] = [*equation.losses] or [None]
+        self.absorbs = any(map(_absorbs, losses))
         *outer, inner = sorted(losses, key=lambda loss: not _absorbs(loss))
         self._stages: list[Stage] = [self._trap]
         self._stages += [functools.partial(self._damp, loss, False) for loss in outer]

@@ -144,7 +144,7 @@ def _search(
             search._replace(route=route),
         )
         run, pace, arrived = search.run, search.pace, has_arrived(search)
-        row, watch = course.look(run, pace.t, search.dt)
+        row, watch = course.look(run.runs[1], run.absorbed, run.watch, pace.t, search.dt)
         slot = jnp.where(arrived, stops.slots[search.next_stop], len(ts))
         search = search._replace(
             run=run._replace(watch=watch), next_stop=search.next_stop + arrived
@@ -183,7 +183,7 @@ def _retrace(
         slot = jnp.where((n < route.length) & (window.pieces == 1), stops.slots[stop], len(goal.ts))
         row = jax.lax.cond(
             any_in_batch(slot < len(goal.ts)),
-            lambda: course.look(start._replace(runs={1: psi}, absorbed=absorbed), end, end)[0],
+            lambda: course.look(psi, absorbed, start.watch, end, end)[0],
             course.blank_row,
         )
         return psi, absorbed, course.record(records, slot, row), end

@@ -83,23 +83,24 @@ class Balance(NamedTuple):
         """
         before, d = self.last, equation.dispersion
         norm = jnp.maximum(jnp.maximum(before.norm, now.norm), jnp.finfo(now.norm.dtype).tiny)
-        change = (now.norm - before.norm) / norm
+        per_atom = 1 / norm
+        change = (now.norm - before.norm) * per_atom
         feeding = jnp.maximum(jnp.maximum(before.feeding, now.feeding), 0)
         fed = jnp.maximum(change, 0) + feeding * (now.t - before.t)
         turnover = 2 * fed - change
 
         is_carved = any(law.depends_on_place for law in equation.laws if type(law) is not Absorber)
         carved = jnp.where(
-            is_carved | jnp.any(d.imag != 0), turnover, jnp.sum(tally.absorbed) / norm
+            is_carved | jnp.any(d.imag != 0), turnover, jnp.sum(tally.absorbed) * per_atom
         )
         highest = jnp.max(jnp.abs(d)) * sum(float(axis.eigenvalues.max()) for axis in grid.axes)
         allowed = (
-            tally.effort / (2 * norm)
+            tally.effort / 2 * per_atom
             + 2 * turnover * (tally.pull + jnp.maximum(before.scale, now.scale))
-            + 4 * fed * jnp.maximum(jnp.abs(before.level), jnp.abs(now.level)) / norm
+            + 4 * fed * jnp.maximum(jnp.abs(before.level), jnp.abs(now.level)) * per_atom
             + carved * highest
         )
-        rise = _sign(equation) * (now.level - before.level - tally.work) / norm
+        rise = _sign(equation) * (now.level - before.level - tally.work) * per_atom
         # Where no time has passed there is nothing to explain: the run starts or resumes here.
         has_moved = (now.t > before.t) & (before.norm > 0)
         excess = jnp.where(has_moved, jnp.maximum(self.excess + rise - allowed, 0), self.excess)
@@ -117,8 +118,7 @@ def take_reading(
     own, level = seen.own_energy, energy
     if equation.potential is not None:
         potential = equation.potential_at(grid, t)
-        mean = jnp.sum(grid.integrate(rho * potential)) / atoms
-        own += jnp.sum(grid.integrate(rho * jnp.abs(potential - mean)))
+        own += jnp.sum(grid.integrate(rho * jnp.abs(potential - seen.trap_energy / atoms)))
         level -= norm * _floor(equation, potential, rho)
     longest = max(axis.spacing * axis.cells for axis in grid.axes)
     scale = (own + 1e3 * limits.eps * (jnp.abs(energy) + jnp.abs(level))) / atoms

@@ -56,6 +56,7 @@ def core_and_pull(
     return _largest(at_each_point, len(equation.components), psi, field, h_squared)
 
 
+@jax.jit
 def _peak_density(psi: Array) -> Array:
     return _largest(density, 0, psi)
 

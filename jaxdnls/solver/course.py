@@ -59,27 +59,25 @@ class Course:
         ts: Array,
         end: Array,
     ) -> None:
-        self.equation, self.grid, self.progress = equation, space.grid, progress
+        self.equation, self.grid, self.progress, self._save = equation, space.grid, progress, save
         # At the end T itself, 1 − t / T can round below 0.
         latest = jnp.maximum(end - 4 * jnp.finfo(end.dtype).eps * abs(end), ts[0])
-        self.stepper = stepper = Stepper(equation, space, start.runs[1], ts[0], latest)
+        self.stepper = Stepper(equation, space, start.runs[1], ts[0], latest)
+        first = answer(start.runs), start.absorbed, start.watch, ts[0], ts[0]
+        self.look = jax.jit(self._look)  # so that it is traced once
+        self._shapes, self._rows = jax.eval_shape(self.look, *first)[0], len(ts)
 
-        @jax.jit  # so that it is traced once
-        def look(run: Underway, t: Array, dt: Array) -> tuple[Any, Watch]:
-            psi, inside = answer(run.runs), stepper.inside(t)
-            seen = measure(equation, space, psi, inside)
-            saved = None if save is None else jax.tree.map(jnp.asarray, save(t, psi))
-            watch = run.watch.after_check(
-                equation, space.grid, psi, inside, dt, seen, stepper.is_driven
-            )
-            return (seen.observables, seen.angular_momentum, run.absorbed, saved), watch
-
-        self._look, self._rows = look, len(ts)
-        self._shapes = jax.eval_shape(self.look, start, ts[0], ts[0])[0]
-
-    def look(self, run: Underway, t: Array, dt: Array) -> tuple[Any, Watch]:
+    def _look(
+        self, psi: Array, absorbed: Array, watch: Watch, t: Array, dt: Array
+    ) -> tuple[Any, Watch]:
         """A row of the records and the new watch, at a time t that steps of dt have reached."""
-        return self._look(run._replace(pace=None), t, dt)
+        stepper, inside = self.stepper, self.stepper.inside(t)
+        seen = measure(self.equation, stepper.space, psi, inside)
+        saved = None if self._save is None else jax.tree.map(jnp.asarray, self._save(t, psi))
+        watch = watch.after_check(
+            self.equation, self.grid, psi, inside, dt, seen, stepper.is_driven
+        )
+        return (seen.observables, seen.angular_momentum, absorbed, saved), watch
 
     def blank_row(self) -> Any:
         """A row of zeros."""

@@ -15,27 +15,25 @@ from jaxdnls.solver.timetable import Timetable
 
 def run_timetable(course: Course, timetable: Timetable, start: Underway) -> tuple[Underway, Any]:
     """Where the run stands at the end, and its records."""
-    ts, table = timetable.ts, timetable.stretches
+    table = timetable.stretches
     outer, inner = timetable.levels(sum(start.runs))
 
     def run_stretch(carry: tuple[Underway, Any], n: Array) -> tuple[Underway, Any]:
-        (run, records), (begin, dt, steps, slot, checked) = carry, (column[n] for column in table)
-        t = jnp.where(slot < len(ts), ts[jnp.minimum(slot, len(ts) - 1)], begin + steps * dt)
+        (run, records), (begin, end, dt, steps, slot, checked) = carry, (c[n] for c in table)
         runs, tallies = {}, {}
         for k, psi in run.runs.items():
             sizes = split(timetable.longest * k, inner)
-            runs[k], tallies[k] = course.stepper.advance(psi, begin, t, dt / k, steps * k, sizes)
+            runs[k], tallies[k] = course.stepper.advance(psi, begin, end, dt / k, steps * k, sizes)
+        absorbed = run.absorbed + answer({k: tally.absorbed for k, tally in tallies.items()})
         core = functools.reduce(jnp.maximum, (tally.core for tally in tallies.values()))
-        run = run._replace(
-            runs=runs,
-            absorbed=run.absorbed + answer({k: tally.absorbed for k, tally in tallies.items()}),
-            watch=run.watch.after_steps(tallies[max(runs)]._replace(core=core)),
-            steps=run.steps + steps * sum(runs),
-        )
+        watch = run.watch.after_steps(tallies[max(runs)]._replace(core=core))
         row, watch = jax.lax.cond(
-            checked, course.look, lambda *_: (course.blank_row(), run.watch), run, t, dt
+            checked,
+            lambda: course.look(answer(runs), absorbed, watch, end, dt),
+            lambda: (course.blank_row(), watch),
         )
-        return run._replace(watch=watch), course.record(records, slot, row)
+        run = Underway(runs, absorbed, watch, run.steps + steps * sum(runs), None)
+        return run, course.record(records, slot, row)
 
     def report(stretches: Array) -> None:
         if course.progress:

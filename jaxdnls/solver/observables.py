@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.linalg import block_diag
 
 from jaxdnls.physics.coefficients import read
 from jaxdnls.physics.elementary import power
@@ -47,6 +48,8 @@ class Measurement(NamedTuple):
     """The same for the layer along any walls that are not meant."""
     own_energy: Array
     """The kinetic energy and that of interaction, neither cancelling the other."""
+    trap_energy: Array
+    """∫ V ρ."""
 
 
 def measure(equation: Equation, space: Space, psi: Array, t: Array) -> Measurement:
@@ -59,8 +62,8 @@ def measure(equation: Equation, space: Space, psi: Array, t: Array) -> Measureme
 
     kinetic = equation.dispersion.real * slopes
     interaction = equation.interaction_energy(t, grid, psi)
-    energy = jnp.sum(kinetic + grid.integrate(density(psi) * equation.potential_at(grid, t)))
-    energy += interaction
+    in_trap = jnp.sum(grid.integrate(density(psi) * equation.potential_at(grid, t)))
+    energy = jnp.sum(kinetic) + in_trap + interaction
     turning = None if turning is None else jnp.sum(turning)
     if equation.rotation is not None and turning is not None:
         energy -= read(equation.rotation, t) * turning
@@ -76,13 +79,14 @@ def measure(equation: Equation, space: Space, psi: Array, t: Array) -> Measureme
         jnp.max(top_modes * share),
         jnp.max(walls * share),
         jnp.sum(jnp.abs(kinetic)) + jnp.abs(interaction),
+        in_trap,
     )
 
 
 def _sums(space: Space, forbidden: list[bool], psi: Array) -> tuple[Array | None, ...]:
     """What needs no coefficients, for one component."""
     grid, rho = space.grid, density(psi)
-    sums, turning = [], None
+    powers, turning = [], None
     for i, axis in enumerate(grid.axes):
         if i < 2 and can_rotate(grid):  # which needs the sign of each wavenumber
             spectrum = density(space.on_lines(functools.partial(axis.to_modes, axis=i), psi, i))
@@ -94,20 +98,26 @@ def _sums(space: Space, forbidden: list[bool], psi: Array) -> tuple[Array | None
         if axis.parent is not axis:
             local = functools.partial(mode_power, axis.parent, place=i)
             roughness = _marginal(grid, space.on_lines(local, on_parent(axis, psi, i), i), i)
-        in_space = np.stack(
-            [np.ones(axis.size), axis.points**2, forbidden[i] & is_at_edge(axis)], 1
-        )
-        in_modes = np.stack([axis.eigenvalues, is_top_mode(axis.parent.eigenvalues)])
-        row = contract(in_space * axis.weights[:, None], _marginal(grid, rho, i), 0)
-        tail = jnp.sum(jnp.stack([modes, roughness]) * in_modes.astype(rho.dtype), 1)
-        sums.append(jnp.concatenate([row, tail]))
-    norms, squares, walls, slopes, top_modes = jnp.stack(sums, 1)
+        powers += [modes, roughness]
+    in_modes = [[a.eigenvalues, is_top_mode(a.parent.eigenvalues)] for a in grid.axes]
+    in_space = [
+        np.array([np.ones(a.size), a.points**2, is_forbidden & is_at_edge(a)]) * a.weights
+        for a, is_forbidden in zip(grid.axes, forbidden, strict=True)
+    ]
+    slopes, top_modes = _products(sum(in_modes, []), powers).reshape(-1, 2).T
+    marginals = [_marginal(grid, rho, i) for i in range(rho.ndim)]
+    norms, squares, walls = _products(in_space, marginals).reshape(-1, 3).T
 
     centre = psi
     for axis in reversed(grid.axes):
-        centre = contract(axis.origin, centre, -1)
+        centre = contract(axis.origin.astype(complex), centre, -1)
     worst = jnp.max(walls), jnp.sum(slopes), jnp.max(top_modes)
     return norms[0], squares, *worst, density(centre), jnp.max(rho), turning
+
+
+def _products(matrices: list[np.ndarray], vectors: list[Array]) -> Array:
+    """Each matrix times its vector, end to end. As one product, they compile faster."""
+    return contract(block_diag(*matrices).T, jnp.concatenate(vectors), 0)
 
 
 def is_at_edge(axis: Axis) -> np.ndarray:

@@ -75,17 +75,24 @@ class Stepper:
         self, psi: Array, start: Array, end: Array, dt: Array, steps: Array, sizes: tuple[int, ...]
     ) -> tuple[Array, Tally]:
         """Take `steps` steps of dt to `end`, in a `loop` of these sizes."""
-        return jax.lax.cond(
+        empty = Tally.empty(self.equation, dt)
+        psi, tally = jax.lax.cond(
             steps > 0,
             lambda psi: self._take_steps(psi, start, end, dt, steps, sizes),
-            lambda psi: (psi, Tally.empty(self.equation, dt)),
+            lambda psi: (psi, empty),
             psi,
         )
+        # Zeros that the compiler can see spare it the sums that they go into.
+        if not self.is_driven:
+            tally = tally._replace(work=empty.work, effort=empty.effort)
+        return psi, tally if self.flow.absorbs else tally._replace(absorbed=empty.absorbed)
 
     def _take_steps(
         self, psi: Array, start: Array, end: Array, dt: Array, steps: Array, sizes: tuple[int, ...]
     ) -> tuple[Array, Tally]:
         propagate = self.propagator(dt)
+        # Recomputed beside its own transpose, the flow fuses with it.
+        flow = jax.checkpoint(self.flow, prevent_cse=False)
 
         def time(n: Array) -> Array:
             return self.inside(start + n * dt)
@@ -102,7 +109,7 @@ class Stepper:
         def step(carry: tuple[Array, Tally], done: Array) -> tuple[Array, Tally]:
             n, t = done + 1, start + (done + 1) * dt
             psi = checkpoint_name(propagate(carry[0], t), "propagated")
-            flowed = self.flow(psi, t, dt / 2, jnp.where(n < steps, dt / 2, 0))
+            flowed = flow(psi, t, dt / 2, jnp.where(n < steps, dt / 2, 0))
             tally = self.tally(flowed, t - dt / 4)
             if self.is_driven:
                 is_due = n % _WORK_STRIDE == 1
@@ -110,7 +117,7 @@ class Stepper:
                 tally = tally._replace(work=change, effort=jnp.abs(change))
             return flowed.psi, carry[1].then(tally)
 
-        first = self.flow(self.pack(psi), start, None, dt / 2)
+        first = flow(self.pack(psi), start, None, dt / 2)
         carry = first.psi, self._with_absorbed(Tally.empty(self.equation, dt), first)
         psi, tally = loop(step, carry, steps, sizes, _from_propagated)
         return self.unpack(psi), tally

@@ -26,6 +26,7 @@ class Stretches(NamedTuple):
     """Each field has an entry for each stretch."""
 
     start: Array
+    end: Array
     dt: Array
     steps: Array
     slot: Array
@@ -89,8 +90,11 @@ def make_timetable(
     begin = ts[np.maximum(interval - 1, 0)]
     size = (ts[interval] - begin) / np.maximum(counts[interval], 1)
     checked = (slot < len(ts)) | (last // CHECK_STRIDE > first // CHECK_STRIDE)
-    columns = begin + first * size, size, last - first, slot, checked
-    stretches = Stretches(*map(jnp.asarray, columns, (real, real, np.int32, np.int32, bool)))
+    xp = jnp if is_traced(ts) else np
+    end = xp.where(slot < len(ts), ts[interval], begin + last * size)
+    times = (jnp.asarray(column, real) for column in (begin + first * size, end, size))
+    numbers = (jnp.asarray(column, np.int32) for column in (last - first, slot))
+    stretches = Stretches(*times, *numbers, jnp.asarray(checked))  # type: ignore[call-arg]
     return Timetable(jnp.asarray(ts, real), stretches, longest, checkpoints)
 
 

@@ -41,7 +41,10 @@ class Folding(NamedTuple):
         modes, duals = constant(self.modes, tau), constant(self.duals, tau)
         parts = jnp.stack([factors.real, factors.imag])
         re, im = jnp.einsum("pcim,cjm->pcij", parts[:, :, None] * modes, duals, precision=EXACT)
-        blocks = jnp.stack([jnp.stack([re, -im], -1), jnp.stack([im, re], -1)], 2)
+        one, i = (
+            constant(np.array(m)[:, None], tau) for m in ([[1, 0], [0, 1]], [[0, -1], [1, 0]])
+        )
+        blocks = re[:, :, None, :, None] * one + im[:, :, None, :, None] * i
         side = (self.mix.shape[1], self.points.shape[1], 2)
         return blocks.reshape(-1, *side, *side)
 
