@@ -11,7 +11,7 @@ from experiments.benchmark.baselines import DELTA, DT, Cells
 from experiments.benchmark.harness import Table, label, problem, race
 
 RUNS = [
-    ((256, 256), 400, [{}]),
+    ((256, 256), 400, [{}, {"checkpoints": 500}]),
     ((96, 96), 10007, [{}, {"checkpoints": 40}]),
     ((96, 96), 2000, [{"tolerance": 1e-6}]),
 ]

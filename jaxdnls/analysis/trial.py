@@ -13,8 +13,8 @@ from jax import Array
 
 from jaxdnls.physics.coefficients import Schedule, TimeFunction
 from jaxdnls.physics.equation import Equation
-from jaxdnls.solver.core import core_and_pull
 from jaxdnls.solver.health import Status
+from jaxdnls.solver.sharpness import core_and_pull
 from jaxdnls.solver.solve import follow
 from jaxdnls.solver.timetable import make_timetable
 from jaxdnls.space.grid import Grid

@@ -135,29 +135,25 @@ class _Spectrum(NamedTuple):
 def _spectrum(grid: Grid) -> _Spectrum:
     straight = [axis for axis in grid.axes if not isinstance(axis.parent, Radial)]
     waves = [
-        _rings(axis, _length(straight[0])) if isinstance(axis.parent, Radial) else _waves(axis)
+        _rings(axis, straight[0].length) if isinstance(axis.parent, Radial) else _waves(axis)
         for axis in grid.axes
     ]
     ks, matrices = [k for k, _ in waves], []
     for axis, (k, modes) in zip(grid.axes, waves, strict=True):
         matrices.append((modes * axis.weights * _held(axis, k)).reshape(-1, axis.size))
     if len(straight) == 3:
-        green = _green_in_a_box(ks, [_length(axis) for axis in straight])
+        green = _green_in_a_box(ks, [axis.length for axis in straight])
     else:
         order = 1 if grid.axes[1] is straight[0] else -1
         k, kz = ks[::order]
-        green = _green_in_a_slab(k, kz, _length(straight[0])).transpose((0, 1)[::order])
+        green = _green_in_a_slab(k, kz, straight[0].length).transpose((0, 1)[::order])
     shape = tuple(size for _, modes in waves for size in modes.shape[:2])
     return _Spectrum(matrices, ks, shape, np.expand_dims(green, tuple(range(0, len(shape), 2))))
 
 
-def _length(axis: Axis) -> float:
-    return axis.spacing * axis.cells
-
-
 def _waves(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
     """The wavenumbers of the period 2L, and the cosines and the sines at the axis's points."""
-    length = _length(axis)
+    length = axis.length
     k = np.pi / length * np.arange(round(length / axis.cell_widths.min()) + 1)
     angles = np.outer(k, axis.points)
     modes = np.stack([np.cos(angles)] if axis.is_mirrored else [np.cos(angles), np.sin(angles)])
@@ -169,7 +165,7 @@ def _rings(axis: Axis, length: float) -> tuple[np.ndarray, np.ndarray]:
     from scipy import special
 
     highest = np.pi / axis.cell_widths.min()
-    count = 0.6 * highest * _length(axis) + 3 * np.sqrt(highest * length) + 8
+    count = 0.6 * highest * axis.length + 3 * np.sqrt(highest * length) + 8
     nodes, weights = special.roots_legendre(int(count))
     k = highest * (1 + nodes) / 2
     scale = np.sqrt(k * weights * highest / (4 * np.pi))

@@ -12,16 +12,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial import Chebyshev, Polynomial
 
 _SMALL = 1 / 32
 _TERMS = 12  # enough for double precision below _SMALL
 
 
 def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    total = jnp.full_like(x, coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        total = total * x + coefficient
-    return total
+    """Horner's rule for the even and the odd powers apart, which a CPU works on side by side."""
+    square = x * x
+
+    def in_squares(part: Sequence[float]) -> Array:
+        return (
+            jnp.full_like(x, part[0]) if len(part) == 1 else part[0] + square * in_squares(part[1:])
+        )
+
+    return coefficients[0] + x * (
+        in_squares(coefficients[1::2]) + x * in_squares(coefficients[2::2])
+    )
 
 
 def _with_series(
@@ -145,10 +153,17 @@ def cos_sin(angle: Array) -> tuple[Array, Array]:
     whole = jnp.rint(half_turns)
     x = math.pi * jnp.clip(half_turns - whole, -0.5, 0.5)
     sign = 1 - 2 * jnp.abs(whole - 2 * jnp.rint(whole / 2))
-    terms = range(11 if angle.dtype == jnp.float64 else 7)
-    cos = _polynomial([(-1) ** n / math.factorial(2 * n) for n in terms], x * x)
-    sin = _polynomial([(-1) ** n / math.factorial(2 * n + 1) for n in terms], x * x) * x
-    return sign * cos, sign * sin
+    terms = 9 if angle.dtype == jnp.float64 else 6
+    cos, sinc = (_polynomial(_economised(first, terms), x * x) for first in (0, 1))
+    return sign * cos, sign * x * sinc
+
+
+def _economised(first: int, terms: int) -> list[float]:
+    """Σ (−y)ⁿ / (2n + first)! up to y = (π/2)², with its tail folded into so many terms."""
+    series = np.array([(-1) ** n / math.factorial(2 * n + first) for n in range(terms + 3)])
+    tail = Polynomial(series * (np.arange(terms + 3) >= terms))
+    folded = tail.convert([0, math.pi**2 / 4], Chebyshev).truncate(terms).convert(kind=Polynomial)
+    return (series[:terms] + folded.coef).tolist()
 
 
 @cos_sin.defjvp

@@ -78,6 +78,11 @@ class Equation(Printed):
         """@private The operator on states that applies `make(D)` to each component."""
 
     @property
+    def potentials(self) -> tuple[Field, ...]:
+        """@private V for all components, or for each."""
+        return self.potential if isinstance(self.potential, tuple) else (self.potential,)
+
+    @property
     def laws(self) -> list[Law]:
         """@private Every law of the damping."""
         return laws_in(self.losses)

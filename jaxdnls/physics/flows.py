@@ -33,13 +33,17 @@ def linear(x: Array, sigma: float) -> Flow:
 
 def power_law(z: Array, q: float, sigma: float) -> Flow:
     """ρ' = −k ρ^(q+1), with z = q k ρ^q τ: h = ρ (1 + z)^(−1/q)."""
-    root = inverse_root(1 + z)
-    gain = root if q == 1 else jnp.sqrt(root) if q == 2 else jnp.exp(-z * logrel(z) / (2 * q))
-    if sigma == q:
-        return Flow(gain, logrel(z))
     if 2 * sigma == q:
-        return Flow(gain, 2 * root / (1 + root))
-    return Flow(gain, logrel(z) * exprel((1 - sigma / q) * z * logrel(z)))
+        # One division serves 1 / s and the mean 2 / (1 + s), and divisions are what takes time.
+        s = jnp.sqrt(1 + z)
+        inverse = 1 / (s + (1 + z))
+        root, mean = inverse + s * inverse, 2 * s * inverse
+    else:
+        root, mean = inverse_root(1 + z), logrel(z)
+        if sigma != q:
+            mean *= exprel((1 - sigma / q) * z * mean)
+    gain = root if q == 1 else jnp.sqrt(root) if q == 2 else jnp.exp(-z * logrel(z) / (2 * q))
+    return Flow(gain, mean)
 
 
 def three_losses(x: Array, a: Array, b: Array, sigma: float) -> Flow:

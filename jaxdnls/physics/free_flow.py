@@ -17,9 +17,8 @@ from jaxdnls.physics.elementary import cos_sin
 from jaxdnls.physics.equation import Equation
 from jaxdnls.space.axis import Axis
 from jaxdnls.space.grid import Grid
-from jaxdnls.space.transforms import along
+from jaxdnls.space.transforms import Operator, along
 
-Operator = Callable[[Array], Array]
 OnLines = Callable[[Operator, Array, int], Array]
 
 

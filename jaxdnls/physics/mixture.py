@@ -181,7 +181,7 @@ class Mixture(Equation):
 
     def potential_at(self, grid: Grid, t: Array) -> Array:
         """@private Each V, or one for all on an axis of length 1."""
-        fields = self.potential if isinstance(self.potential, tuple) else [self.potential]
+        fields = list(self.potentials)
         if (
             isinstance(self.potential, Array | np.ndarray)
             and self.potential.ndim == len(grid.axes) + 1

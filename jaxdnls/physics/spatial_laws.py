@@ -12,9 +12,7 @@ from jaxdnls.physics.coefficients import Coefficient, CoefficientLike, Schedule,
 from jaxdnls.physics.fields import Field, FieldLike, as_field, read_field
 from jaxdnls.physics.flows import Flow
 from jaxdnls.physics.laws import Law
-from jaxdnls.space.axis import Axis
 from jaxdnls.space.grid import Grid
-from jaxdnls.space.radial import Radial
 from jaxdnls.space.transforms import along
 
 
@@ -88,7 +86,7 @@ class Absorber(_Profile):
         layer, total = self.at_time(t), jnp.zeros((1,) * len(grid.axes), t.dtype)
         for i, axis in enumerate(grid.axes):
             if axis.size > 1:
-                gap = along(_reach(axis) * (1 - axis.outwardness), total, i)
+                gap = along(axis.reach * (1 - axis.outwardness), total, i)
                 total += jnp.maximum(1 - gap / layer.width, 0) ** 2
         return jnp.where(layer.width > 0, layer.strength * total, jnp.nan)
 
@@ -99,7 +97,7 @@ class Absorber(_Profile):
     def check(self, grid: Grid) -> None:
         """@private Refuse layers that meet in the middle, or that hold no point."""
         for i, axis in enumerate(grid.axes):
-            reach, width = _reach(axis), _known(self.width)
+            reach, width = axis.reach, _known(self.width)
             if axis.size > 1 and width > reach:
                 raise ValueError(
                     f"The Absorber's width, {width:g}, is more than the {reach:g} from the edge of "
@@ -115,8 +113,3 @@ class Absorber(_Profile):
 def _known(value: Coefficient) -> float:
     """The value, or NaN if it cannot be looked at."""
     return np.nan if varies(value) or is_traced(value) else float(value)
-
-
-def _reach(axis: Axis) -> float:
-    """From the middle of an axis to its edge."""
-    return axis.spacing * axis.cells / (1 if isinstance(axis.parent, Radial) else 2)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdnls.physics.coefficients import Schedule
+from jaxdnls.solver.arguments import has_functions
 from jaxdnls.solver.checkpoints import fewest_levels, loop, split
 from jaxdnls.solver.controller import Goal, Pace, Window
 from jaxdnls.solver.course import Course, Underway
@@ -60,11 +61,11 @@ class _Search(NamedTuple):
 
 
 def run_to_tolerance(
-    course: Course, goal: Goal, start: Underway, has_functions: bool, is_differentiable: bool
+    course: Course, goal: Goal, start: Underway, is_differentiable: bool
 ) -> tuple[Underway, Any]:
     """Where the run stands at the end, and its records. Those that it never reached are NaN."""
     stops = _stops(course, goal.ts)
-    run, records, route = frozen(lambda: _search(course, goal, stops, start, has_functions))
+    run, records, route = frozen(lambda: _search(course, goal, stops, start))
     if is_differentiable:
         again = _retrace(course, goal, stops, start, route)
         runs, absorbed, records = with_derivative_of((run.runs, run.absorbed, records), again)
@@ -82,12 +83,12 @@ def _stops(course: Course, ts: Array) -> _Stops:
 
 
 def _search(
-    course: Course, goal: Goal, stops: _Stops, start: Underway, has_functions: bool
+    course: Course, goal: Goal, stops: _Stops, start: Underway
 ) -> tuple[Underway, Any, _Route]:
     """Under `vmap` the loops go on until the last member is done, and the others idle."""
     stepper, ts = course.stepper, goal.ts
     packed = stepper.pack(start.runs[1])
-    may_jump = has_functions and (
+    may_jump = has_functions(course.equation) and (
         callable(course.equation.rotation)
         or depends_on(lambda t: stepper.flow(packed, t, None, ts[0]), ts[0])
     )

@@ -137,17 +137,22 @@ def prepared(equation: Equation, grid: Grid, real: DTypeLike) -> Equation:
     return jax.tree.map(converted, _without_idle_rotation(equation, grid))
 
 
+def has_functions(equation: Equation, save: Any = None) -> bool:
+    """Whether any function or class of the user's own takes part."""
+    parts = jax.tree.leaves(
+        (equation, save), is_leaf=lambda node: callable(node) and not isinstance(node, Harmonic)
+    )
+    functions = [part for part in parts if callable(part) and not isinstance(part, Schedule)]
+    return bool(functions) or any(map(_is_foreign, [*equation.laws, *equation.terms]))
+
+
 def function_key(equation: Equation, grid: Grid, real: DTypeLike, save: Any = None) -> Hashable:
     """What the user's functions and classes compute just now, as a static argument for `jit`.
 
     `jit` knows a function by its identity, so without this key it would go on using the old value
     of a global that has changed.
     """
-    parts = jax.tree.leaves(
-        (equation, save), is_leaf=lambda node: callable(node) and not isinstance(node, Harmonic)
-    )
-    has_functions = any(callable(part) and not isinstance(part, Schedule) for part in parts)
-    if not has_functions and not any(map(_is_foreign, [*equation.laws, *equation.terms])):
+    if not has_functions(equation, save):
         return None
 
     def call_each(equation: Equation, save: Any, t: Array, psi: Array) -> Any:

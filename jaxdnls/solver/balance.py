@@ -17,7 +17,7 @@ from jaxdnls.physics.equation import Equation
 from jaxdnls.physics.laws import laws_in
 from jaxdnls.physics.spatial_laws import Absorber
 from jaxdnls.solver.observables import Measurement, Space, measure
-from jaxdnls.space.grid import Grid
+from jaxdnls.space.grid import Grid, longest_side
 from jaxdnls.space.transforms import density
 
 
@@ -120,9 +120,8 @@ def take_reading(
         potential = equation.potential_at(grid, t)
         own += jnp.sum(grid.integrate(rho * jnp.abs(potential - seen.trap_energy / atoms)))
         level -= norm * _floor(equation, potential, rho)
-    longest = max(axis.spacing * axis.cells for axis in grid.axes)
     scale = (own + 1e3 * limits.eps * (jnp.abs(energy) + jnp.abs(level))) / atoms
-    scale += jnp.max(jnp.abs(equation.dispersion)) / longest**2
+    scale += jnp.max(jnp.abs(equation.dispersion)) / longest_side(grid) ** 2
     if (coupling := equation.coupling_at(t)) is not None:
         scale += jnp.sum(jnp.abs(coupling))
 

@@ -29,7 +29,7 @@ def run_timetable(course: Course, timetable: Timetable, start: Underway) -> tupl
         watch = run.watch.after_steps(tallies[max(runs)]._replace(core=core))
         row, watch = jax.lax.cond(
             checked,
-            lambda: course.look(answer(runs), absorbed, watch, end, dt),
+            lambda: jax.checkpoint(course.look)(answer(runs), absorbed, watch, end, dt),
             lambda: (course.blank_row(), watch),
         )
         run = Underway(runs, absorbed, watch, run.steps + steps * sum(runs), None)
@@ -42,4 +42,5 @@ def run_timetable(course: Course, timetable: Timetable, start: Underway) -> tupl
             report_progress(done[jnp.where(is_last, -1, stretches - 1)], done[-1], is_last, "step")
 
     first, count = (start, course.blank_records()), len(table.steps)
-    return loop(run_stretch, first, count, split(count, outer), report=report)
+    recomputed = jax.checkpoint if outer else lambda turn: turn
+    return loop(run_stretch, first, count, split(count, outer), recomputed, report)

@@ -59,7 +59,8 @@ class GroundState(eqx.Module):
         if self.collapsed:
             return (
                 "No ground state: it collapsed onto a few cells. Either none exists for this "
-                "attraction and norm, or it is too narrow for the grid."
+                "attraction and norm, or it is too narrow for the grid. A gas has none either if "
+                "it rotates faster than its trap's frequency."
             )
         return (
             f"Ground state{'' if self.converged else ', NOT CONVERGED'}: "
@@ -111,7 +112,7 @@ def ground_state(
     frozen, key = without_gradient(surface), function_key(surface.equation, grid, real)
 
     start = None if guess is None else _checked_guess(frozen, guess)
-    has_wells = not all(v is None or isinstance(v, Harmonic) for v in _potentials(equation))
+    has_wells = not all(v is None or isinstance(v, Harmonic) for v in equation.potentials)
     found = search(frozen, start, _is_convex(equation), has_wells, key)
     # A term may close over traced numbers, which shows only in what was found.
     may_be_differentiated, found = is_traced((surface, found)), without_gradient(found)
@@ -169,10 +170,6 @@ def _from_guess(surface: EnergySurface, psi: Array) -> Array:
     )
     z = z + 1e-3 * jnp.abs(z).sum(0) if len(z) > 1 else z
     return surface.from_values(z * surface.root_weights)
-
-
-def _potentials(equation: Equation) -> Sequence[Any]:
-    return equation.potential if isinstance(equation.potential, tuple) else [equation.potential]
 
 
 def _is_convex(equation: Equation) -> bool:

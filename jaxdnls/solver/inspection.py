@@ -20,7 +20,7 @@ from jaxdnls.physics.equation import Equation
 from jaxdnls.physics.fields import Harmonic
 from jaxdnls.physics.spatial_laws import Spatial
 from jaxdnls.space.cartesian import Even
-from jaxdnls.space.grid import Grid, coordinate_names
+from jaxdnls.space.grid import Grid, coordinate_names, longest_side
 
 _SAMPLES = 16  # in each cell
 _LINES = 0.0, 0.043, -0.17, 0.38  # how far they lie from the middle, as parts of the other axes
@@ -46,8 +46,7 @@ def inspect_state(name: str, psi: Any, grid: Grid) -> None:
 
 def inspect_equation(equation: Equation, grid: Grid, ts: Any) -> None:
     """The same for V and for rates of loss, at a few times. Refuse matrices that lose symmetry."""
-    fields = equation.potential if isinstance(equation.potential, tuple) else [equation.potential]
-    named = [("The potential", f) for f in fields if not isinstance(f, Harmonic)]
+    named = [("The potential", f) for f in equation.potentials if not isinstance(f, Harmonic)]
     named += [("Spatial's rate", law.rate) for law in equation.laws if isinstance(law, Spatial)]
     functions = [(name, field) for name, field in named if callable(field)]
     matrices = equation.components and (varies(equation.beta) or varies(equation.coupling))  # type: ignore[attr-defined]
@@ -61,7 +60,7 @@ def inspect_equation(equation: Equation, grid: Grid, ts: Any) -> None:
 
     # Less than the box's lowest energy cannot matter.
     d = 0 if is_traced(equation.dispersion) else np.abs(np.asarray(equation.dispersion)).min()
-    least = d / max(axis.spacing * axis.cells for axis in grid.axes) ** 2
+    least = d / longest_side(grid) ** 2
     middle = tuple(int(np.argmin(np.abs(axis.points))) for axis in grid.axes)
     found = {}
     for (name, field), t in ((pair, t) for pair in functions for t in times):

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.linalg import block_diag
 
 from jaxdnls.physics.coefficients import read
 from jaxdnls.physics.elementary import power
@@ -86,7 +85,7 @@ def measure(equation: Equation, space: Space, psi: Array, t: Array) -> Measureme
 def _sums(space: Space, forbidden: list[bool], psi: Array) -> tuple[Array | None, ...]:
     """What needs no coefficients, for one component."""
     grid, rho = space.grid, density(psi)
-    powers, turning = [], None
+    sums, turning = [], None
     for i, axis in enumerate(grid.axes):
         if i < 2 and can_rotate(grid):  # which needs the sign of each wavenumber
             spectrum = density(space.on_lines(functools.partial(axis.to_modes, axis=i), psi, i))
@@ -94,30 +93,23 @@ def _sums(space: Space, forbidden: list[bool], psi: Array) -> tuple[Array | None
             turning = part if turning is None else turning + part
         else:
             spectrum = space.on_lines(functools.partial(mode_power, axis, place=i), psi, i)
-        modes = roughness = _marginal(grid, spectrum, i)
+        in_space = np.stack([np.ones(axis.size), axis.points**2, forbidden[i] & is_at_edge(axis)])
+        in_modes = np.stack([axis.eigenvalues, is_top_mode(axis.parent.eigenvalues)])
+        row = contract((in_space * axis.weights).T, _marginal(grid, rho, i), 0)
+        slope, top = contract(in_modes.T, _marginal(grid, spectrum, i), 0)
         if axis.parent is not axis:
             local = functools.partial(mode_power, axis.parent, place=i)
-            roughness = _marginal(grid, space.on_lines(local, on_parent(axis, psi, i), i), i)
-        powers += [modes, roughness]
-    in_modes = [[a.eigenvalues, is_top_mode(a.parent.eigenvalues)] for a in grid.axes]
-    in_space = [
-        np.array([np.ones(a.size), a.points**2, is_forbidden & is_at_edge(a)]) * a.weights
-        for a, is_forbidden in zip(grid.axes, forbidden, strict=True)
-    ]
-    slopes, top_modes = _products(sum(in_modes, []), powers).reshape(-1, 2).T
-    marginals = [_marginal(grid, rho, i) for i in range(rho.ndim)]
-    norms, squares, walls = _products(in_space, marginals).reshape(-1, 3).T
+            spectrum = space.on_lines(local, on_parent(axis, psi, i), i)
+            _, top = contract(in_modes.T, _marginal(grid, spectrum, i), 0)
+        sums.append((*row, slope, top))
+    norms, squares, walls, slopes, top_modes = zip(*sums, strict=True)
 
     centre = psi
     for axis in reversed(grid.axes):
         centre = contract(axis.origin.astype(complex), centre, -1)
-    worst = jnp.max(walls), jnp.sum(slopes), jnp.max(top_modes)
-    return norms[0], squares, *worst, density(centre), jnp.max(rho), turning
-
-
-def _products(matrices: list[np.ndarray], vectors: list[Array]) -> Array:
-    """Each matrix times its vector, end to end. As one product, they compile faster."""
-    return contract(block_diag(*matrices).T, jnp.concatenate(vectors), 0)
+    worst = functools.partial(functools.reduce, jnp.maximum)
+    overall = worst(walls), functools.reduce(jnp.add, slopes), worst(top_modes)
+    return norms[0], jnp.stack(squares), *overall, density(centre), jnp.max(rho), turning
 
 
 def is_at_edge(axis: Axis) -> np.ndarray:

@@ -189,8 +189,7 @@ def _solve(
     start = start._replace(runs=jax.tree.map(unpad, start.runs))
     course = Course(equation, space, save, progress, start, ts, ts[-1] if end is None else end)
     if isinstance(plan, Goal):
-        has_functions = function_key(equation, grid, ts.dtype) is not None
-        last, records = run_to_tolerance(course, plan, start, has_functions, is_differentiable)
+        last, records = run_to_tolerance(course, plan, start, is_differentiable)
     else:
         last, records = run_timetable(course, plan, start)
 

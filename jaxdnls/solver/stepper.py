@@ -14,8 +14,9 @@ from jaxdnls.physics.free_flow import rotating_propagator
 from jaxdnls.physics.local_flow import Flowed, LocalFlow
 from jaxdnls.solver.balance import Tally, driven_energy
 from jaxdnls.solver.checkpoints import loop
-from jaxdnls.solver.core import core_and_pull
 from jaxdnls.solver.observables import Space
+from jaxdnls.solver.sharpness import core_and_pull
+from jaxdnls.space.transforms import Operator
 from jaxdnls.tracing import depends_on, without_gradient
 
 _WORK_STRIDE = 8  # steps between two samples of the work that a drive does
@@ -54,13 +55,13 @@ class Stepper:
         """The free flow of a packed state over the step dt that ends at t."""
         equation, space = self.equation, self.space
 
-        def still(d: Array) -> Callable[[Array], Array]:
+        def still(d: Array) -> Operator:
             propagate = space.propagator(d * dt)
             return (
                 propagate if self._is_packed else lambda u: space.unpack(propagate(space.pack(u)))
             )
 
-        def rotating(angle: Array) -> Callable[[Array], Array]:
+        def rotating(angle: Array) -> Operator:
             make = functools.partial(rotating_propagator, space.grid, on_lines=space.on_lines)
             return equation.each(lambda d: make(d * dt, angle))
 

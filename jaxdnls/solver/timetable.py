@@ -19,6 +19,7 @@ from jaxdnls.solver.checkpoints import fewest_levels
 
 MOST_STEPS = 2**31 - 1
 _SHORTEST_STRETCH = 32  # spreads the cost of setting a stretch up
+_BESIDE_STEPS = 4  # states that a stretch stores, beside one for each step
 CHECK_STRIDE = 128  # steps; a check costs about as much as two
 
 
@@ -44,10 +45,15 @@ class Timetable(eqx.Module):
     checkpoints: int | None = eqx.field(static=True)
 
     def levels(self, work: int) -> tuple[int, ...]:
-        """The levels of checkpoints over the stretches and inside one, if a step stores `work`."""
+        """The levels of checkpoints over the stretches and inside one, if a step stores `work`.
+
+        With none over the stretches, every state is stored and nothing is computed again.
+        """
         loops = len(self.stretches.steps), self.longest
         if self.checkpoints is None:
             return fewest_levels(loops, max(2.5 * math.sqrt(math.prod(loops)), 64))
+        if loops[0] * (loops[1] + _BESIDE_STEPS) * work <= self.checkpoints:
+            return 0, 1
         return fewest_levels(loops, self.checkpoints / work)
 
 

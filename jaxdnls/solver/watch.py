@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxdnls.physics.equation import Equation
 from jaxdnls.solver.balance import Balance, Reading, Tally, take_reading
-from jaxdnls.solver.core import core_and_pull
 from jaxdnls.solver.health import Health
 from jaxdnls.solver.observables import Measurement
+from jaxdnls.solver.sharpness import core_and_pull
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.transforms import density
 from jaxdnls.tracing import without_gradient

@@ -71,6 +71,16 @@ class Axis(eqx.Module):
         return len(self.points)
 
     @property
+    def length(self) -> float:
+        """@private That of all its cells."""
+        return self.spacing * self.cells
+
+    @property
+    def reach(self) -> float:
+        """@private From the middle of the domain to its edge."""
+        return self.length / 2
+
+    @property
     def cell_widths(self) -> np.ndarray:
         """The width h of the cell at each point."""
         return np.full(self.size, self.spacing)

@@ -1,7 +1,6 @@
 """The propagator of the axes that go by fast transforms."""
 
 import functools
-from collections.abc import Callable
 
 import jax.numpy as jnp
 import scipy.fft
@@ -10,9 +9,7 @@ from jax import Array
 from jaxdnls.space.axis import Axis, Periodic
 from jaxdnls.space.cartesian import Sine
 from jaxdnls.space.paths import is_awkward
-from jaxdnls.space.transforms import along, constant, mirror, odd_extension
-
-Operator = Callable[[Array], Array]
+from jaxdnls.space.transforms import Operator, along, constant, mirror, odd_extension
 
 
 def convolutions(axes: dict[int, Axis], tau: Array) -> list[Operator]:

@@ -72,6 +72,11 @@ class Grid(eqx.Module):
         return psi
 
 
+def longest_side(grid: Grid) -> float:
+    """The length L of the longest axis. D / L² is about the least energy that matters."""
+    return max(axis.length for axis in grid.axes)
+
+
 def coarsest_spacing(grid: Grid) -> float:
     """The h of the blow-up criterion, at the origin."""
     return float(local_spacing(grid).min())

@@ -37,6 +37,10 @@ class Radial(Axis):
         return True
 
     @property
+    def reach(self) -> float:
+        return self.length
+
+    @property
     def spacing(self) -> float:
         return self.radius / self.cells
 

@@ -13,9 +13,9 @@ from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxdnls.insulation import mesh_of
-from jaxdnls.space.convolution import Operator
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.paths import choose_rows
+from jaxdnls.space.transforms import Operator
 from jaxdnls.space.tuned import TunedGrid
 
 

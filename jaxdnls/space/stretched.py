@@ -1,6 +1,6 @@
 """An axis with fine cells at the origin and coarse ones at the edge.
 
-The parent's coordinate s is mapped to x, both in units of the extent L, by
+The parent's coordinate s is mapped to x, both in units of the reach L, by
 
     tan(πx / 2) = sc(Ks) / ratio,        dx/ds = J = 2K / (π ratio dn(Ks)),
 
@@ -27,7 +27,7 @@ _LARGEST_RATIO = 1e4  # beyond it, the modulus rounds towards 1
 
 
 class _Map(NamedTuple):
-    """The map at each of the parent's points, in units of the extent."""
+    """The map at each of the parent's points, in units of the reach."""
 
     x: np.ndarray
     slope: np.ndarray
@@ -76,7 +76,7 @@ class Stretched(Axis):
                 "Stretched's ratio is the width of a cell at the edge over that at the origin, "
                 f"from 1 to {_LARGEST_RATIO:g}, not {self.ratio:g}."
             )
-        fewest = math.ceil(2 * math.log(self.ratio) * self.spacing * self.cells / self._extent)
+        fewest = math.ceil(2 * math.log(self.ratio) * self.length / self.reach)
         if self.cells < fewest:
             raise ValueError(
                 f"{self.cells} cells are too few to grow smoothly by a ratio of {self.ratio:g}. "
@@ -105,12 +105,16 @@ class Stretched(Axis):
         return self.axis.spacing
 
     @property
+    def reach(self) -> float:
+        return self.axis.reach
+
+    @property
     def cell_widths(self) -> np.ndarray:
         return self.spacing * self._map.slope
 
     @property
     def points(self) -> np.ndarray:
-        return self._extent * self._map.x
+        return self.reach * self._map.x
 
     @property
     def weights(self) -> np.ndarray:
@@ -140,10 +144,6 @@ class Stretched(Axis):
 
     def from_modes(self, c: Array, axis: int) -> Array:
         return apply_matrix(self.basis.T, c, axis) * along(1 / np.sqrt(self.weights), c, axis)
-
-    @property
-    def _extent(self) -> float:
-        return self.spacing * self.cells / (1 if isinstance(self.axis, Radial) else 2)
 
     @property
     def _dim(self) -> int:
@@ -180,7 +180,7 @@ def _diagonalised(axis: Stretched) -> tuple[np.ndarray, np.ndarray]:
     smooth = -schwarzian / 2
     if axis._dim == 2:
         smooth -= ((slope / x) ** 2 - parent.outwardness**-2) / 4
-    matrix = parent.basis.T * parent.eigenvalues @ parent.basis + np.diag(smooth / axis._extent**2)
+    matrix = parent.basis.T * parent.eigenvalues @ parent.basis + np.diag(smooth / axis.reach**2)
     # The square root spans half as many decades, which keeps the lowest modes accurate.
     _, wavenumbers, modes = np.linalg.svd(np.linalg.cholesky(matrix).T / slope)
     return wavenumbers[::-1] ** 2, orthogonalised(modes[::-1], 1)

@@ -1,5 +1,7 @@
 """The discrete sine transform, and products along one axis of an array."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,8 @@ from jax.typing import ArrayLike
 
 from jaxdnls.arrays import plain
 from jaxdnls.insulation import insulated
+
+Operator = Callable[[Array], Array]
 
 # GPUs and TPUs multiply matrices in reduced precision unless asked not to.
 EXACT = jax.lax.Precision.HIGHEST

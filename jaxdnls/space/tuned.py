@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdnls.space.convolution import Operator, convolutions
+from jaxdnls.space.convolution import convolutions
 from jaxdnls.space.folding import fold
 from jaxdnls.space.grid import Grid
 from jaxdnls.space.paths import TRANSFORM, choose_rows
-from jaxdnls.space.transforms import EXACT, constant
+from jaxdnls.space.transforms import EXACT, Operator, constant
 
 Name = tuple[str, int]
 _PART = ("part", 0)  # real or imaginary

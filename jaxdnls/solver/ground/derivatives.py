@@ -19,7 +19,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from jaxdnls.solver.ground.minimum import tolerances
-from jaxdnls.solver.ground.singular import Solver
+from jaxdnls.solver.ground.singular import SingularSolver
 from jaxdnls.solver.ground.surface import EnergySurface
 from jaxdnls.tracing import Program, trace
 
@@ -92,7 +92,7 @@ def _attach(f: Program, inputs: list[Any], fixed: _Fixed) -> Array:
     def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
         (inputs, (surface, u, parts, residual)), v = primals, root(*primals)
         precondition, undo = (surface.preconditioner(u, *parts, power) for power in (-1, 1))
-        solver = Solver(precondition, undo, jnp.maximum(residual, tolerances(u)[0]))
+        solver = SingularSolver(precondition, undo, jnp.maximum(residual, tolerances(u)[0]))
         invert = functools.partial(
             jax.lax.custom_linear_solve,
             jax.linearize(lambda v: f(inputs, v, u), v)[1],

@@ -1,15 +1,14 @@
 """Conjugate gradients for a symmetric J that may have free directions, along which it is 0."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-_MOST_ITERATIONS = 3000
+from jaxdnls.space.transforms import Operator
 
-Operator = Callable[[Array], Array]
+_MOST_ITERATIONS = 3000
 
 
 class _Iterate(NamedTuple):
@@ -27,7 +26,7 @@ class _Iterate(NamedTuple):
     n: Array
 
 
-class Solver(NamedTuple):
+class SingularSolver(NamedTuple):
     """Solves J x = b.
 
     Attributes:

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxdnls.physics.elementary import mixed
 from jaxdnls.solver.ground.surface import EnergySurface
+from jaxdnls.space.grid import longest_side
 
 _MOST_WELLS = 24
 _MOST_PATTERNS = 16
@@ -93,7 +94,7 @@ def droplet(surface: EnergySurface, best: Array, n: Array) -> tuple[Array, Array
     narrowest = 1.5 * max(
         axis.cell_widths.min() for axis in axes if axis.size > 1 or axis is axes[0]
     )
-    widest = max(axis.spacing * axis.cells for axis in axes) / 8
+    widest = longest_side(surface.grid) / 8
     shapes = [np.ones(len(axes)), *(1 + 4 * np.eye(len(axes)) if len(axes) > 1 else [])]
     widths = np.array(
         [w * s for w in np.geomspace(narrowest, widest, 10) for s in shapes], best.dtype
