@@ -80,7 +80,8 @@ def solve(
         max_steps: a run with a tolerance gives up after so many steps, or sooner once it has blown
             up or cannot arrive. It is NaN from there on, and `status` says why.
         checkpoints: a gradient stores about so many states, besides a few dozen that it works on.
-            Fewer cost more time. The default is about 2 √steps, or 200 with a tolerance.
+            Fewer cost more time. The default is about 2 √steps, or 200 with a tolerance. With room
+            for every fixed step, nothing is computed again.
 
     `Solution.status` says whether something went grossly wrong. `estimate_error` says how large the
     error is, that of the grid included.
