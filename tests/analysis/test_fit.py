@@ -62,8 +62,9 @@ def test_a_start_thirty_times_off_ends_at_scipys_fit(scipy_fit, optimizer, n0, k
 def test_float32_copes_with_numbers_whose_squares_underflow():
     y = 1e-25 * (DECAY + 0.01 * NOISE)
     expected, _ = curve_fit(lambda t, n0, rate: n0 * np.exp(-rate * t), TS, y * 1e25)
+    # JAX remembers an array that a live program holds as float64, so this fit gets a copy.
     with jax.enable_x64(False):
-        result = fit(exponential, {"n0": 1e-26, "rate": 10.0}, TS, y)
+        result = fit(exponential, {"n0": 1e-26, "rate": 10.0}, TS.copy(), y)
     assert result.converged
     np.testing.assert_allclose(list(result.params.values()), expected * [1e-25, 1], rtol=1e-4)
 
