@@ -6,7 +6,7 @@ The public interface is what this module, `jaxdnls.damping`, `jaxdnls.terms`, `j
 `jaxdnls.plot` export.
 """
 
-from jaxdnls import command  # noqa: F401, as it must be ready for Ctrl-C before JAX is imported
+from jaxdnls import interrupts  # noqa: F401, to be ready for Ctrl-C before JAX is imported
 
 # isort: split
 from jaxdnls import bec, damping, plot, terms

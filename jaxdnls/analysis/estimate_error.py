@@ -14,7 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int, PyTree
 
-from jaxdnls.analysis.refinement import refined, resample_equation, resample_state
+from jaxdnls.analysis.resampling import refined, resample_equation, resample_state
 from jaxdnls.arrays import plain
 from jaxdnls.checks import is_traced
 from jaxdnls.insulation import insulated

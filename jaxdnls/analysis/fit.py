@@ -15,7 +15,7 @@ from jaxtyping import PyTree
 from jaxdnls.analysis import linear
 from jaxdnls.analysis.descent import Linearise, descend, unit_step
 from jaxdnls.analysis.optimizer import check_optimizer, compiled_rounds
-from jaxdnls.analysis.report import correlations, plus_minus
+from jaxdnls.analysis.value_text import correlations, plus_minus
 from jaxdnls.arrays import Floats, Mask, is_foreign, plain, with_gaps
 from jaxdnls.checks import calling
 from jaxdnls.physics.coefficients import check_takes

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.analysis.report import plus_minus
+from jaxdnls.analysis.value_text import plus_minus
 from jaxdnls.arrays import is_foreign, plain, with_gaps
 from jaxdnls.checks import fixed_number, is_traced
 from jaxdnls.messages import option, quote
@@ -49,14 +49,14 @@ QUANTITIES = {
 BEFORE, TRAP = "a before", "trap"
 
 
-def kind_of(name: str) -> str:
+def key_of(name: str) -> str:
     """`N0` for the `N0[2]` of a global fit, and any other name unchanged."""
     return name.partition("[")[0]
 
 
 def quantity_of(name: str) -> Quantity:
     """What is known of a parameter. One of the user's own has no unit and no bound."""
-    return QUANTITIES.get(kind_of(name), Quantity())
+    return QUANTITIES.get(key_of(name), Quantity())
 
 
 def amount(name: str, value: float, digits: int = 3) -> str:

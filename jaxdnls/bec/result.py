@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from jaxdnls.analysis import linear
 from jaxdnls.analysis.linear import Floats
-from jaxdnls.analysis.report import correlations
+from jaxdnls.analysis.value_text import correlations
 from jaxdnls.bec.experiment import Condensate, Curve, with_length
 from jaxdnls.bec.model import Prediction, predict
 from jaxdnls.bec.models.custom import Function
-from jaxdnls.bec.parameters import Values, amount, kind_of, measurement, numbers, quantity_of
+from jaxdnls.bec.parameters import Values, amount, key_of, measurement, numbers, quantity_of
 from jaxdnls.bec.precision import on_host
 
 
@@ -98,9 +98,9 @@ class DecayFit:
         """The fitted decay at any times. The options are those of `bec.predict`."""
         cloud, own = self.curves[curve].condensate, f"[{curve % len(self.curves) + 1}]"
         values = self.fixed | {
-            kind_of(name): value
+            key_of(name): value
             for name, value in self.params.items()
-            if name in (kind_of(name), kind_of(name) + own)
+            if name in (key_of(name), key_of(name) + own)
         }
         if self._function is not None:
             ts = numbers("ts", ts, "s")

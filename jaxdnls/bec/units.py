@@ -16,13 +16,13 @@ from jaxdnls.bec.parameters import number, numbers
 from jaxdnls.physics.equation import Harmonic
 from jaxdnls.physics.laws import Loss
 
-Coefficient = jax.Array | Floats
+Number = jax.Array | Floats
 """In the shape of the SI value that it stands for, and traced if that is."""
 Atoms = float | jax.Array
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
-def in_unit(name: str, value: ArrayLike, unit: float, si: str = "") -> Coefficient:
+def in_unit(name: str, value: ArrayLike, unit: float, si: str = "") -> Number:
     """An SI `value` over `unit`. It is divided in double precision, unless it is traced."""
     array = plain(name, value, si)
     tiny = si.startswith(("m**6", "m**9")) or abs(unit) < 1e-30
@@ -83,19 +83,19 @@ class Units:
         """The harmonic trap with these frequencies in Hz, one for each axis of the grid."""
         return Harmonic(*(in_unit("A frequency", f, self.frequency, "Hz") for f in frequencies))
 
-    def beta(self, scattering_length: ArrayLike, atoms: Atoms = 1) -> Coefficient:
+    def beta(self, scattering_length: ArrayLike, atoms: Atoms = 1) -> Number:
         r"""$\beta = -4\pi N a/\ell$. A matrix of lengths gives that of a mixture of one mass."""
         return -4 * math.pi * atoms * in_unit("A length", scattering_length, self.length, "m")
 
-    def k1(self, K1: ArrayLike) -> Coefficient:
+    def k1(self, K1: ArrayLike) -> Number:
         r"""$k_1 = K_1/\omega$."""
         return in_unit("K1", K1, 1 / self.time, "1/s")
 
-    def k2(self, K2: ArrayLike, atoms: Atoms = 1) -> Coefficient:
+    def k2(self, K2: ArrayLike, atoms: Atoms = 1) -> Number:
         r"""$k_2 = K_2 N/\omega\ell^3$."""
         return in_unit("K2", K2, self.length**3 / self.time, "m**3/s") * atoms
 
-    def k3(self, K3: ArrayLike, atoms: Atoms = 1) -> Coefficient:
+    def k3(self, K3: ArrayLike, atoms: Atoms = 1) -> Number:
         r"""$k_3 = K_3 N^2/\omega\ell^6$. In single precision, trace a factor on the result."""
         return in_unit("K3", K3, self.length**6 / self.time, "m**6/s") * atoms * atoms
 
@@ -110,13 +110,13 @@ class Units:
         moment = numbers("The moment", moment).item() * physical_constants["Bohr magneton"][0]
         return mu_0 * moment**2 * self.mass / (12 * math.pi * hbar**2)
 
-    def dipolar(self, dipolar_length: ArrayLike, atoms: Atoms = 1) -> Coefficient:
+    def dipolar(self, dipolar_length: ArrayLike, atoms: Atoms = 1) -> Number:
         r"""The strength of `dn.terms.Dipolar`, $\lambda = 4\pi N a_{dd}/\ell$."""
         return -self.beta(dipolar_length, atoms)
 
     def lhy(
         self, scattering_length: ArrayLike, atoms: Atoms = 1, dipolar_length: ArrayLike = 0
-    ) -> Coefficient:
+    ) -> Number:
         r"""The γ of `dn.terms.LHY` for one component, with or without dipoles.
 
         $$\gamma = \frac{128\sqrt\pi}{3} \frac{N^{3/2}}{\ell^{5/2}}\,

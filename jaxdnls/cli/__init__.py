@@ -13,7 +13,7 @@ from jaxdnls.bec.precision import wants_double
 from jaxdnls.cli.arguments import FLAG_FOR, parse_arguments
 from jaxdnls.cli.cache import compile_cache
 from jaxdnls.cli.commands import command_for
-from jaxdnls.command import INTERRUPTED, finished
+from jaxdnls.interrupts import INTERRUPTED, finished
 from jaxdnls.messages import as_flags, visible
 
 __all__ = ["main"]

@@ -26,12 +26,15 @@ def predict_command(arguments: Namespace) -> int:
     if result.temperature is not None:
         columns["temperature_K"] = result.temperature
     if arguments.json:
-        error = result.numerical_error
+        widths = {}
+        if result.widths is not None and result.width_errors is not None:
+            errors = [_or_null(error) for error in result.width_errors.tolist()]
+            widths = {"widths_m": result.widths.tolist(), "width_errors": errors}
         curve = {
             "model": result.model,
             **{name: column.tolist() for name, column in columns.items()},
-            **({} if result.widths is None else {"widths_m": result.widths.tolist()}),
-            "numerical_error": error if math.isfinite(error) else None,
+            **widths,
+            "numerical_error": _or_null(result.numerical_error),
             "notes": result.notes,
             "warnings": result.warnings,
         }
@@ -45,3 +48,8 @@ def predict_command(arguments: Namespace) -> int:
     if arguments.plot is not None:
         plot.decay(result, arguments.plot)
     return 0
+
+
+def _or_null(number: float) -> float | None:
+    """JSON has no infinity."""
+    return number if math.isfinite(number) else None

@@ -10,12 +10,12 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxdnls.command import if_interrupted
 from jaxdnls.files.case.reading import Case, read_case
 from jaxdnls.files.store import disk, save_load
 from jaxdnls.files.store.identity import Identity
 from jaxdnls.files.store.journal import Destination, Journal
 from jaxdnls.files.store.long_runs import carry_out, inspect_run, lay_out
+from jaxdnls.interrupts import if_interrupted
 from jaxdnls.messages import in_units, visible
 from jaxdnls.solver.health import Status
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdnls.arrays import Floats
 from jaxdnls.bec.model import Prediction
-from jaxdnls.bec.parameters import kind_of
+from jaxdnls.bec.parameters import key_of
 from jaxdnls.bec.result import DecayFit
 from jaxdnls.plot.column_figure import COLOURS, Target, column_figure
 from jaxdnls.plot.typesetting import printable, typeset
@@ -93,9 +93,7 @@ def _draw_fit(fit: DecayFit, top: "Axes", *lower: "Axes") -> None:
     bottom.set(ylabel="Residual / σ", ylim=(-reach, reach))
 
     lines = [] if fit.converged else ["NOT CONVERGED"]
-    lines += [
-        typeset(k, value, fit.errors[k]) for k, value in fit.params.items() if kind_of(k) == k
-    ]
+    lines += [typeset(k, value, fit.errors[k]) for k, value in fit.params.items() if key_of(k) == k]
     names = [curve.name or f"curve {i + 1}" for i, curve in enumerate(fit.curves)]
     title = "\n".join(lines)
     legend = top.legend(shots, ["-"] * len(shots), title=title, frameon=False, alignment="left")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxdnls.arrays import Floats
-from jaxdnls.bec.parameters import kind_of, quantity_of
+from jaxdnls.bec.parameters import key_of, quantity_of
 from jaxdnls.bec.scan import Scan
 from jaxdnls.messages import visible
 from jaxdnls.plot.column_figure import COLOURS, Target, column_figure
@@ -34,7 +34,7 @@ def scan(result: Scan, path: Target = None, names: Sequence[str] | None = None) 
             f"plot.scan draws what bec.fit_scan returns, not a {type(result).__name__}."
         )
     if names is None:
-        names = [name for name in result.names if kind_of(name) not in ("N0", "T0")] or result.names
+        names = [name for name in result.names if key_of(name) not in ("N0", "T0")] or result.names
     series = {
         name: result.parameter(name) for name in ([names] if isinstance(names, str) else names)
     }

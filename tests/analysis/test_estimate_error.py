@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdnls as dn
-from jaxdnls.analysis.refinement import (
+from jaxdnls.analysis.resampling import (
     refined,
     resample_equation,
 )

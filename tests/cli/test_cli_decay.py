@@ -1,5 +1,6 @@
 import inspect
 import json
+import math
 import os
 import re
 import subprocess
@@ -99,6 +100,15 @@ def test_a_files_name_stays_text_in_the_plot(run, tmp_path):
     figure = (tmp_path / "fit.svg").read_text()
     assert ">_$x^$.csv<" in figure
     assert "Residual" in figure
+
+
+def test_the_json_of_a_prediction_has_widths_with_their_errors(run):
+    cloud = "--model thermal --species Rb87 --trap 100 --temperature 2uK"
+    found = json.loads(run(f"predict {cloud} --set N0=1e4,K1=1 --times 0,1 --json")[1])
+    # Equipartition: σ² = k T / m ω².
+    width = math.sqrt(1.380649e-23 * 2e-6 / 1.44316e-25) / (200 * math.pi)
+    np.testing.assert_allclose(found["widths_m"], np.full((2, 3), width), rtol=1e-5)
+    assert found["width_errors"] == [0, 0]
 
 
 def test_a_prediction_has_json_and_a_plot(run, tmp_path):

@@ -4,7 +4,7 @@ import pytest
 from scipy import special
 
 import jaxdnls as dn
-from jaxdnls.analysis.refinement import refined, resample_state
+from jaxdnls.analysis.resampling import refined, resample_state
 
 PARENTS = [
     (dn.Sine(-9, 9, 191), 1),

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from jaxdnls.analysis.linear import Floats, column_norms, whitening
+from jaxdnls.arrays import Mask
 from jaxdnls.bec.experiment import Curve
 from jaxdnls.bec.fitting.free import is_warm
 from jaxdnls.checks import fixed_number
@@ -16,7 +16,6 @@ from jaxdnls.messages import option
 
 ERROR_MODELS = ("log", "linear", "given", "floor")
 FIRST_SCATTER = 0.05
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)

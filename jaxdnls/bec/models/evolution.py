@@ -57,7 +57,7 @@ class Stepping(NamedTuple):
     most_core: float
 
 
-Psi = Complex[Array, "*grid"]
+_Psi = Complex[Array, "*grid"]
 Betas = Float[Array, " corners"]
 """β at each time of the hold."""
 Rates = Float[Array, "3"]
@@ -65,7 +65,7 @@ Rates = Float[Array, "3"]
 
 
 class _State(NamedTuple):
-    psi: Psi
+    psi: _Psi
     t: Scalar
     """The part of the hold that has passed."""
     age: Scalar
@@ -89,7 +89,7 @@ class _Row(NamedTuple):
     absorbed: Float[Array, "*legs"]
 
 
-Leg = Callable[[_State], tuple[_State, _Row]]
+_LegStep = Callable[[_State], tuple[_State, _Row]]
 
 
 def _unused(*shape: int) -> _Row:
@@ -174,7 +174,7 @@ class Evolution(Simulation):
         columns = {"atoms": logs[:, :1], "widths": logs[:, 1:]}
         return Path(times, count, columns, ok, jax.lax.stop_gradient(watched))
 
-    def _loop(self, leg: Leg, start: _State) -> _Row:
+    def _loop(self, leg: _LegStep, start: _State) -> _Row:
         def once(carry: tuple[_State, _Row]) -> tuple[_State, _Row]:
             (state, row), place = leg(carry[0]), carry[0].legs.astype(int)
             put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=place, axis=0)
@@ -182,11 +182,11 @@ class Evolution(Simulation):
 
         return jax.lax.while_loop(lambda c: c[0].going, once, (start, _unused(self.capacity)))[1]
 
-    def _scan(self, leg: Leg, start: _State) -> _Row:
+    def _scan(self, leg: _LegStep, start: _State) -> _Row:
         """Legs in groups, so that whole groups are skipped, and a gradient keeps few states."""
         size = math.isqrt(self.capacity)
 
-        def repeated(body: Leg, skipped: _Row) -> Leg:
+        def repeated(body: _LegStep, skipped: _Row) -> _LegStep:
             @functools.partial(jax.checkpoint, prevent_cse=False)
             def once(state: _State, _: None) -> tuple[_State, _Row]:
                 return jax.lax.cond(any_in_batch(state.going), body, lambda s: (s, skipped), state)
@@ -242,7 +242,7 @@ class Evolution(Simulation):
 
     def _steps(
         self, state: _State, dt: Scalar, passed: Scalar, betas: Betas, rates: Rates
-    ) -> tuple[Psi, Scalar]:
+    ) -> tuple[_Psi, Scalar]:
         """The steps of a leg, each of which takes the part `passed` of the hold."""
 
         def mean_beta(t: Scalar) -> Scalar:

@@ -16,7 +16,7 @@ from jaxtyping import PyTree
 
 from jaxdnls.files.store.earlier import Earlier
 from jaxdnls.files.store.layout import Layout, to_stored
-from jaxdnls.files.store.processes import on_host
+from jaxdnls.files.store.processes import gathered
 from jaxdnls.tracing import Program
 
 Arrays = dict[str, Array | np.ndarray]
@@ -54,7 +54,7 @@ def build() -> str:
 def digest(*parts: PyTree) -> str:
     """A hash of some texts and trees of arrays."""
     hashed = hashlib.sha256()
-    for leaf in jax.tree.leaves(on_host(parts)):
+    for leaf in jax.tree.leaves(gathered(parts)):
         array = np.frombuffer(leaf.encode(), np.uint8) if isinstance(leaf, str) else to_stored(leaf)
         hashed.update(f"{array.dtype}{array.shape}".encode())
         hashed.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)

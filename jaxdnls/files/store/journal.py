@@ -22,7 +22,7 @@ from jaxdnls.files.store import container, disk
 from jaxdnls.files.store.earlier import Earlier
 from jaxdnls.files.store.identity import Arrays, Identity, build
 from jaxdnls.files.store.layout import Layout
-from jaxdnls.files.store.processes import by_first, on_host
+from jaxdnls.files.store.processes import by_first, gathered
 from jaxdnls.files.store.save_load import read_file
 from jaxdnls.messages import listing, option
 
@@ -119,7 +119,7 @@ class Journal:
 
     def append(self, names: PyTree[str], rows: PyTree) -> None:
         """Add rows to the arrays with these names."""
-        pairs = zip(jax.tree.leaves(names), jax.tree.leaves(on_host(rows)), strict=True)
+        pairs = zip(jax.tree.leaves(names), jax.tree.leaves(gathered(rows)), strict=True)
         kept = {self._names[name]: array for name, array in pairs if name in self._names}
         self._by_first(lambda: self._writer.append(kept))
 
@@ -129,7 +129,7 @@ class Journal:
         self._position = _Position(done, marks, arrays)
         start = time.monotonic()
         if by_first(lambda: start >= self._due):
-            self._position = self._position._replace(arrays=on_host(arrays))
+            self._position = self._position._replace(arrays=gathered(arrays))
             self._by_first(self._commit)
             now = time.monotonic()
             patience = min((now - self._began) / _RATIO, _LATEST)

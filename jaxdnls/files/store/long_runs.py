@@ -17,7 +17,7 @@ from jaxdnls.files.store.identity import Arrays, Identity, digest, digest_of_pro
 from jaxdnls.files.store.journal import Destination, Journal
 from jaxdnls.files.store.layout import Layout
 from jaxdnls.files.store.legs import Legs
-from jaxdnls.files.store.processes import on_host
+from jaxdnls.files.store.processes import gathered
 from jaxdnls.files.store.walk import LongRun, columns, outline, walk
 from jaxdnls.insulation import insulated
 from jaxdnls.physics.coefficients import check_takes
@@ -157,7 +157,7 @@ def _reproduces(
     times = 0
     for number, piece in enumerate(walk(run, 0, {}), 1):
         for row in piece.rows:
-            if not earlier.holds((columns(names), names.saved), on_host(row), (times,)):
+            if not earlier.holds((columns(names), names.saved), gathered(row), (times,)):
                 return False
             times += 1
         if number == done:
@@ -175,4 +175,4 @@ def _may_vary(equation: Equation) -> bool:
 
 
 def _whole(run: LongRun, state: ArrayLike) -> np.ndarray:
-    return np.asarray(run.unpadded(np.asarray(on_host(state))))
+    return np.asarray(run.unpadded(np.asarray(gathered(state))))

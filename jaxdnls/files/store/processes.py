@@ -8,7 +8,7 @@ from jax.experimental import multihost_utils
 from jaxtyping import PyTree
 
 
-def on_host(tree: PyTree) -> PyTree:
+def gathered(tree: PyTree) -> PyTree:
     """`tree` with each array whole in this process. If one is split, every process must call."""
 
     def whole(leaf: object) -> object:

@@ -14,7 +14,7 @@ from jaxdnls.arrays import bare, is_foreign
 from jaxdnls.checks import is_traced
 from jaxdnls.files.store import container, disk
 from jaxdnls.files.store.layout import Layout, from_stored
-from jaxdnls.files.store.processes import on_host
+from jaxdnls.files.store.processes import gathered
 from jaxdnls.files.store.trees import Node, rebuild, unpadded
 from jaxdnls.solver.solution import Solution
 
@@ -52,7 +52,7 @@ def save(path: disk.PathLike, solution: Solution, *, overwrite: bool = False) ->
         raise TypeError("save writes a file, so call it outside jit, grad and vmap.")
     leaves = jax.tree.leaves(solution)
     is_shared = not all(getattr(leaf, "is_fully_addressable", True) for leaf in leaves)
-    solution = unpadded(on_host(jax.tree.map_with_path(_bare, solution)))
+    solution = unpadded(gathered(jax.tree.map_with_path(_bare, solution)))
     if is_shared and jax.process_index() != 0:
         return
     disk.remove_dead_drafts(place)

@@ -38,7 +38,9 @@ class _Path(NamedTuple):
     since_record: Array
 
 
-def descend(surface: EnergySurface, u: Array, tolerance: Array | float) -> tuple[Array, Array]:
+def minimum_below(
+    surface: EnergySurface, u: Array, tolerance: Array | float
+) -> tuple[Array, Array]:
     """The minimum below u, and its residual: the length of the preconditioned Hu − μu."""
 
     def unfinished(path: _Path) -> Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdnls.solver.ground import starts
-from jaxdnls.solver.ground.minimum import descend, tolerances
+from jaxdnls.solver.ground.minimum import minimum_below, tolerances
 from jaxdnls.solver.ground.surface import EnergySurface
 
 # An attractive state has collapsed if the top modes hold this share of its norm,
@@ -57,7 +57,7 @@ def search(
     first = starts.wide(surface) if guess is None else guess
     aim, enough = tolerances(first)
     if is_convex:
-        u, residual = descend(surface, first, aim)
+        u, residual = minimum_below(surface, first, aim)
         top_share = surface.top_share(u)
         return Found(u, residual, top_share, top_share > _TOP_SHARE_OF_ANY)
 
@@ -95,7 +95,9 @@ def search(
         )
         trial = dataclasses.replace(surface, penalty=(stage == penalise).astype(first.dtype))
         is_final = (stage == 0) | (stage >= finish)
-        u, residual = descend(trial, start, jnp.where(exists, jnp.where(is_final, aim, enough), 1))
+        u, residual = minimum_below(
+            trial, start, jnp.where(exists, jnp.where(is_final, aim, enough), 1)
+        )
         top_share, parts = surface.top_share(u), jnp.stack(surface.energies(u))
         collapsed = top_share > jnp.where(attracts, _TOP_SHARE, _TOP_SHARE_OF_ANY)
 
