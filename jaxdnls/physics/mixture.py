@@ -229,10 +229,11 @@ class Mixture(Equation):
         return jax.vmap(functools.partial(one, loss))(rho, beta.diagonal())
 
     def each(self, make: Callable[[Array], Callable[..., Array]]) -> Callable[..., Array]:
-        """@private One operator for all if the masses are equal, or else one for each."""
-        if not self.dispersion.ndim:
-            return jax.vmap(make(self.dispersion))
-        operators = [make(d) for d in self.dispersion]
+        """@private A few components run faster apart, and many compile faster as a batch."""
+        d = self.dispersion
+        if not d.ndim and self.count > 3:
+            return jax.vmap(make(d))
+        operators = [make(each) for each in d] if d.ndim else [make(d)] * self.count
         return lambda psi: jnp.stack([f(u) for f, u in zip(operators, psi, strict=True)])
 
 

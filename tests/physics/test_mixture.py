@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.special import eval_hermite
 
 import jaxdnls as dn
 from experiments import ramsey
@@ -14,6 +15,16 @@ BETA = -np.eye(2)
 
 def run(equation, psi0=(BUMP, BUMP)):
     return dn.solve(equation, LINE, psi0, [0, 1], steps=50)
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_equal_masses_in_a_trap_turn_at_their_own_levels(count):
+    x = LINE.axes[0].points
+    states = np.array([eval_hermite(n, x) * BUMP for n in range(count)])
+    mixture = dn.Mixture(np.zeros((count, count)), dn.Harmonic(1))
+    turns = np.exp(-0.1j * (np.arange(count) + 0.5))[:, None]
+    found = dn.solve(mixture, LINE, states, [0, 0.1], steps=1000)
+    np.testing.assert_allclose(found.psi, states * turns, atol=1e-7)
 
 
 def test_components_that_do_not_meet_run_as_they_would_alone():
