@@ -5,6 +5,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from scipy.constants import atomic_mass, hbar
 
@@ -124,10 +125,11 @@ def test_a_function_of_ones_own_gets_the_same_fit_as_the_built_in_one():
         return params["N0"] * jnp.exp(-ts / params["tau"]) + params["rest"]
 
     start = {"N0": 1e4, "tau": 3.0, "rest": 0.0}
-    own = bec.fit(curve, model=decay, start=start, number_uncertainty=0.1)
-    assert own.converged
-    assert 1 / own.params["tau"] == pytest.approx(built_in.params["K1"], rel=1e-3)
-    assert own.errors["rest"] == pytest.approx(built_in.errors["offset"], rel=1e-2)
+    for optimizer in None, optax.adam(0.1), optax.lbfgs():
+        own = bec.fit(curve, model=decay, start=start, optimizer=optimizer, number_uncertainty=0.1)
+        assert own.converged
+        assert 1 / own.params["tau"] == pytest.approx(built_in.params["K1"], rel=1e-3)
+        assert own.errors["rest"] == pytest.approx(built_in.errors["offset"], rel=1e-2)
     assert built_in.params["offset"] == pytest.approx(4e3, abs=3 * built_in.errors["offset"])
     assert own.systematics["atom number"]["rest"] == pytest.approx(0.1 * own.params["rest"], 1e-2)
     np.testing.assert_allclose(own.band([0.1, 1.9]), built_in.band([0.1, 1.9]), rtol=1e-2)
