@@ -12,11 +12,8 @@ DELTAS = {
     "cubic": (0.02, 0.01, 0.007, 0.005, 0.0035, 0.0025, 0.002),
     "quintic": (1e-2, 1e-3, 1e-4, 1e-5, 1e-6),
 }
-WEAKEST = (
-    0.0015,
-    0.001,
-    0.0008,
-)  # of cubic damping, on axes that are stretched as far as they can be
+# Weaker cubic damping needs axes that are stretched as far as they can be.
+WEAKEST = 0.0015, 0.001, 0.0008
 DEEP_ZOOMS = focus.Zoom(4, 320, 1e4, 1e-3), focus.Zoom(4, 448, 1e4, 3e-4)
 AGREEMENT = 0.02
 

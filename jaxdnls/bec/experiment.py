@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxdnls.analysis.linear import Floats
-from jaxdnls.arrays import with_gaps
+from jaxdnls.arrays import Floats, with_gaps
 from jaxdnls.bec import species as particles
 from jaxdnls.bec import traps
 from jaxdnls.bec.parameters import amount, number, numbers

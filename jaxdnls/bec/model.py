@@ -11,8 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from jaxdnls.analysis.linear import Floats
-from jaxdnls.arrays import plain
+from jaxdnls.arrays import Floats, plain
 from jaxdnls.bec import stages
 from jaxdnls.bec.experiment import Cloud, ThermalCloud
 from jaxdnls.bec.models.convergence import WIDTH_ACCURACY, beyond, converged, unsettled
@@ -92,11 +91,8 @@ class Model:
         chosen = chosen if cloud else simplest(chosen, None, stated)
         plan, run, found = _predicted(chosen, cloud, ts, stated, max_work, progress)
         self.ts, self.numerical_error = found.ts, found.numerical_error
-        self.width_errors, self.notes, self.warnings = (
-            found.width_errors,
-            found.notes,
-            found.warnings,
-        )
+        self.width_errors = found.width_errors
+        self.notes, self.warnings = found.notes, found.warnings
         self.around = {name: plan.around[name] for name in plan.names}
         self._plan = plan.certified(run)
         self._simulation = self._plan.simulation

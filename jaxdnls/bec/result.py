@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdnls.analysis import linear
-from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.value_text import correlations
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.experiment import Condensate, Curve, with_length
 from jaxdnls.bec.model import Prediction, predict
 from jaxdnls.bec.models.custom import Function
@@ -207,13 +207,13 @@ def _as_dict(fit: DecayFit) -> dict[str, Any]:
             for name, value in fit.fixed.items()
         },
         "correlations": {
-            name: dict(zip(names, map(_finite, row), strict=True))
+            name: dict(zip(names, map(or_null, row), strict=True))
             for name, row in zip(names, fit.correlation, strict=True)
         },
         "error_model": fit.error_model,
-        "chi2": _finite(fit.chi2),
+        "chi2": or_null(fit.chi2),
         "degrees_of_freedom": fit.freedom,
-        "reduced_chi2": _finite(fit.chi2 / fit.freedom) if fit.freedom else None,
+        "reduced_chi2": or_null(fit.chi2 / fit.freedom) if fit.freedom else None,
         "notes": list(fit.notes),
     }
 
@@ -237,8 +237,9 @@ def _parameter(fit: DecayFit, name: str) -> dict[str, Any]:
 
 
 def _plain(name: str, value: float) -> float | None:
-    return _finite(value / quantity_of(name).size)
+    return or_null(value / quantity_of(name).size)
 
 
-def _finite(value: float) -> float | None:
+def or_null(value: float) -> float | None:
+    """A number as JSON can hold it, which has no infinity and no NaN."""
     return float(value) if math.isfinite(value) else None

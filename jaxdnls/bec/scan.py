@@ -10,8 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
-from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.value_text import plus_minus
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.experiment import Cloud, Curve
 from jaxdnls.bec.fitting.fit import fit
 from jaxdnls.bec.parameters import quantity_of

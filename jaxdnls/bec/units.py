@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import hbar, mu_0, physical_constants
 
-from jaxdnls.analysis.linear import Floats
-from jaxdnls.arrays import plain
+from jaxdnls.arrays import Floats, plain
 from jaxdnls.bec import species as particles
 from jaxdnls.bec.parameters import number, numbers
 from jaxdnls.physics.equation import Harmonic

@@ -1,11 +1,11 @@
 """`jaxdnls predict`: the decay curve for stated coefficients."""
 
 import json
-import math
 import sys
 from argparse import Namespace
 
 from jaxdnls import bec, plot
+from jaxdnls.bec.result import or_null
 from jaxdnls.cli import values
 from jaxdnls.cli.clouds import clouds_of
 from jaxdnls.plot.column_figure import check_target
@@ -28,13 +28,13 @@ def predict_command(arguments: Namespace) -> int:
     if arguments.json:
         widths = {}
         if result.widths is not None and result.width_errors is not None:
-            errors = [_or_null(error) for error in result.width_errors.tolist()]
+            errors = [or_null(error) for error in result.width_errors.tolist()]
             widths = {"widths_m": result.widths.tolist(), "width_errors": errors}
         curve = {
             "model": result.model,
             **{name: column.tolist() for name, column in columns.items()},
             **widths,
-            "numerical_error": _or_null(result.numerical_error),
+            "numerical_error": or_null(result.numerical_error),
             "notes": result.notes,
             "warnings": result.warnings,
         }
@@ -48,8 +48,3 @@ def predict_command(arguments: Namespace) -> int:
     if arguments.plot is not None:
         plot.decay(result, arguments.plot)
     return 0
-
-
-def _or_null(number: float) -> float | None:
-    """JSON has no infinity."""
-    return number if math.isfinite(number) else None

@@ -21,15 +21,15 @@ _TERMS = 12  # enough for double precision below _SMALL
 def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Horner's rule for the even and the odd powers apart, which a CPU works on side by side."""
     square = x * x
+    odd, even = (_horner(coefficients[first::2], square) for first in (1, 2))
+    return coefficients[0] + x * (odd + x * even)
 
-    def in_squares(part: Sequence[float]) -> Array:
-        return (
-            jnp.full_like(x, part[0]) if len(part) == 1 else part[0] + square * in_squares(part[1:])
-        )
 
-    return coefficients[0] + x * (
-        in_squares(coefficients[1::2]) + x * in_squares(coefficients[2::2])
-    )
+def _horner(coefficients: Sequence[float], x: Array) -> Array:
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = coefficient + x * total
+    return total
 
 
 def _with_series(

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdnls.analysis import linear
 from jaxdnls.analysis.descent import FitPoint
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.fitting import doubts
 from jaxdnls.bec.fitting.problem import Problem, band_times
 from jaxdnls.bec.fitting.refinement import too_coarse

@@ -8,7 +8,8 @@ from scipy import special
 from scipy.linalg import block_diag
 
 from jaxdnls.analysis.descent import FitPoint
-from jaxdnls.analysis.linear import Floats, bounded_step, column_norms
+from jaxdnls.analysis.linear import bounded_step, column_norms
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.fitting.noise import FIRST_SCATTER, Noise, freedoms
 from jaxdnls.bec.fitting.problem import Problem
 from jaxdnls.bec.models.plan import ACCURACY

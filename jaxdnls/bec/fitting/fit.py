@@ -8,8 +8,8 @@ import optax
 from numpy.typing import ArrayLike
 
 from jaxdnls.analysis.descent import FitPoint
-from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.optimizer import check_optimizer
+from jaxdnls.arrays import Floats
 from jaxdnls.bec import stages
 from jaxdnls.bec.experiment import Curve
 from jaxdnls.bec.fitting.conclusion import conclude

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.experiment import Curve, ThermalCloud
 from jaxdnls.bec.models.plan import Plan, span_of
 from jaxdnls.bec.parameters import Values, check_name, quantity_of

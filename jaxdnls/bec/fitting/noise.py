@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.optimize import minimize
 
-from jaxdnls.analysis.linear import Floats, column_norms, whitening
-from jaxdnls.arrays import Mask
+from jaxdnls.analysis.linear import column_norms, whitening
+from jaxdnls.arrays import Floats, Mask
 from jaxdnls.bec.experiment import Curve
 from jaxdnls.bec.fitting.free import is_warm
 from jaxdnls.checks import fixed_number

@@ -10,8 +10,8 @@ import optax
 
 from jaxdnls.analysis import linear
 from jaxdnls.analysis.descent import FitPoint, descend, unit_step
-from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.optimizer import hosted_rounds
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.experiment import Curve
 from jaxdnls.bec.fitting.free import Free
 from jaxdnls.bec.fitting.noise import Noise, Series, series_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxdnls.analysis.descent import FitPoint
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec import stages
 from jaxdnls.bec.fitting.problem import Problem
 from jaxdnls.bec.models import convergence

@@ -10,8 +10,8 @@ from scipy import special
 
 from jaxdnls.analysis import linear
 from jaxdnls.analysis.descent import FitPoint
-from jaxdnls.analysis.linear import Floats
 from jaxdnls.analysis.profile import profile_limit
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.experiment import Curve
 from jaxdnls.bec.fitting.problem import Problem
 from jaxdnls.bec.parameters import BEFORE, TRAP, Values, numbers

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from scipy.constants import Boltzmann, hbar
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec import species
 from jaxdnls.bec.experiment import Condensate, Curve, hold_of
 from jaxdnls.bec.models import ground, variational

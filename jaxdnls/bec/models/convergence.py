@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec import stages
 from jaxdnls.bec.models.compiling import is_new, threads
 from jaxdnls.bec.models.plan import ACCURACY, Plan, Run

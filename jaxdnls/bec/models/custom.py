@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxdnls.analysis.descent import Linearise
 from jaxdnls.analysis.fit import lineariser
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.models.plan import Plan, Run
 from jaxdnls.bec.parameters import Values
 from jaxdnls.bec.units import in_unit

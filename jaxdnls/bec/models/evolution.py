@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Complex, Float, Scalar
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec import stages
 from jaxdnls.bec.models.condensate import groups
 from jaxdnls.bec.models.ground import Range

@@ -9,7 +9,7 @@ from typing import Self
 import jax
 import numpy as np
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec import stages
 from jaxdnls.bec.models import condensate, variational
 from jaxdnls.bec.models.adiabatic import REACH, Adiabatic

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.models import variational
 from jaxdnls.bec.models.compiling import jitted
 from jaxdnls.bec.models.mesh import Mesh, resting_mesh

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.models import variational
 from jaxdnls.bec.traps import Shape
 from jaxdnls.space.cartesian import Even

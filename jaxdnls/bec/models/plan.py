@@ -9,7 +9,7 @@ from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 import jax
 import numpy as np
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.experiment import Cloud, Condensate, Curve, described, with_length
 from jaxdnls.bec.models.compiling import jitted
 from jaxdnls.bec.models.path import Inputs, Simulation, observe

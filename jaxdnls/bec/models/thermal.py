@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from scipy.constants import Boltzmann, hbar
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec import species
 from jaxdnls.bec.experiment import Curve, ThermalCloud
 from jaxdnls.bec.models.path import Inputs, Path, Simulation, integrate

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 from jaxdnls.bec.experiment import Condensate
 from jaxdnls.bec.models import condensate
 from jaxdnls.bec.models.condensate import POWERS, CondensatePlan, thomas_fermi_potential

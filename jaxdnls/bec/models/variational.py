@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from jaxdnls.analysis.linear import Floats
+from jaxdnls.arrays import Floats
 
 _GAUSSIAN = (2 * np.pi) ** 1.5
 
