@@ -23,6 +23,7 @@ MASSES = {
     "Yb176": 175.942575,
 }  # fmt: skip
 _FERMIONS = ("He3", "Li6", "K40", "Cr53", "Sr87", "Dy161", "Dy163", "Er167", "Yb171", "Yb173")
+_ONLY_STABLE = {"Na": "Na23", "Cs": "Cs133", "Tm": "Tm169"}
 DIPOLAR = ("Cr", "Eu", "Dy", "Er", "Tm")
 
 Species = str | float
@@ -30,7 +31,7 @@ Species = str | float
 
 
 def canonical(species: Species) -> Species:
-    """A mass in kg, or the name for spellings such as `rb87`, `87Rb`, `He4*` and `40K87Rb`."""
+    """A mass in kg, or the name for spellings such as `rb87`, `87Rb`, `He4*`, `Cs`, `40K87Rb`."""
     if not isinstance(species, str):
         if not 1e-28 < (kilograms := number("The species", species, "kg")) < 1e-22:
             raise ValueError(
@@ -39,6 +40,7 @@ def canonical(species: Species) -> Species:
         return kilograms
     bare = re.sub(r"[-\s*]", "", species)
     name = (re.sub(r"(\d+)(\D+)", r"\2\1", bare) if bare[:1].isdigit() else bare).title()
+    name = _ONLY_STABLE.get(name, name)
     if not name or "".join(_atoms(name)) != name or not set(_atoms(name)) <= set(MASSES):
         raise ValueError(
             f"Unknown species {quote(species)}. The atoms known are {', '.join(MASSES)}. Name a "

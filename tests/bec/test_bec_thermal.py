@@ -34,6 +34,14 @@ def test_one_loss_alone_follows_its_power_law(model, bodies, warming):
     np.testing.assert_allclose(found.widths[:, 2], speed / (2 * np.pi * 200), rtol=1e-6)
 
 
+def test_an_element_needs_its_mass_number_only_if_it_has_several_stable_isotopes():
+    for name, standard_weight in ("Na", 22.98977), ("cs", 132.90545), ("Tm", 168.93422):
+        assert bec.ThermalCloud(name, 100).mass / atomic_mass == pytest.approx(standard_weight)
+    for name in "Rb", "Eu", "Ca":
+        with pytest.raises(ValueError, match="Unknown species"):
+            bec.ThermalCloud(name, 100)
+
+
 @pytest.mark.parametrize("share", [0.025, None])
 def test_lithium_gives_its_reference_fit(share):
     curve = LITHIUM.curve(bec.ThermalCloud("Li7", TRAP))
