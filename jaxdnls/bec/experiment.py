@@ -105,12 +105,11 @@ class ThermalCloud:
 Cloud = Condensate | ThermalCloud
 
 
-def check_cloud(cloud: object) -> None:
+def check_cloud(cloud: object, advice: str) -> None:
     """Refuse what is neither a cloud nor None."""
     if not isinstance(cloud, Cloud | None):
         raise TypeError(
-            f"The cloud must be a Condensate or a ThermalCloud, not {cloud!r:.60}. "
-            "The order is predict(ts, params, condensate), and Model(cloud, ts, around)."
+            f"The cloud must be a Condensate or a ThermalCloud, not {cloud!r:.60}. {advice}"
         )
 
 
@@ -207,7 +206,7 @@ class Curve:
     ) -> None:
         if isinstance(sigma, Cloud):
             raise TypeError("Curve's third argument is sigma. Write condensate=... for the cloud.")
-        check_cloud(condensate)
+        check_cloud(condensate, "Write Condensate(species, scattering_length, trap), for example.")
         if temperatures is None and temperature_sigma is not None:
             raise ValueError("temperature_sigma is given without temperatures.")
         times, hot = numbers("ts", ts, "s", gaps=True), temperatures is not None

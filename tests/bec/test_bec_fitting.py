@@ -189,6 +189,7 @@ def test_bad_input_is_named(call, message):
         (lambda: bec.fit(bec.Curve(TS, 11 - TS), HELIUM), "belongs in the Curve"),
         (lambda: bec.fit(bec.Curve(TS, 11 - TS), TRUTH), "No starting values"),
         (lambda: bec.Curve(TS, TS, HELIUM), "condensate="),
+        (lambda: bec.Curve(TS, TS, condensate="Na23"), r"Write Condensate\(species"),
         (lambda: bec.Condensate("Na23", "54.5a0", 200), "in m"),
     ],
 )

@@ -20,7 +20,7 @@ KINDS: dict[str, type[Plan]] = {
 
 def kind_for(name: str | None, cloud: Cloud | None) -> type[Plan]:
     """The kind of this name, or the cloud's usual one. It refuses a cloud that does not suit."""
-    check_cloud(cloud)
+    check_cloud(cloud, "The order is predict(ts, params, condensate), or Model(cloud, ts, around).")
     suited = [
         key for key, kind in KINDS.items() if cloud is None or isinstance(cloud, kind.describes)
     ]
