@@ -13,7 +13,16 @@ test examples paper-quick: export TF_CPP_MIN_LOG_LEVEL ?= 3
 demo: .venv/installed-core
 	$(BIN)/jaxdnls demo
 
+# The tests compile thousands of programs and run each for a moment, so XLA is told to compile in
+# haste. `make test HASTE=` leaves it the settings that users have, and CI does so.
+HASTE ?= --xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false \
+	--xla_cpu_parallel_codegen_split_count=1
+
+# A release of JAX that lacks one of those flags would stop at it, so they are tried first.
 test: .venv/installed-dev
+	hasty="$(strip $(XLA_FLAGS) $(HASTE))"; \
+	if XLA_FLAGS=$$hasty $(BIN)/python -c "import jax; jax.devices()" 2>/dev/null; \
+	then export XLA_FLAGS="$$hasty"; fi; \
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev
