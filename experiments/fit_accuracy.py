@@ -67,6 +67,9 @@ CASES = {
     "quench to collapse": Case(
         "Rb85", 7, (13, 13, 13), {"N0": 6e3, "K3": 2e-38}, 0.03, [(12, 600)], -30
     ),
+    "collapse, false minimum": Case(
+        "Rb85", 0, (13, 13, 13), {"N0": 4e3, "K3": 1e-38}, 0.014, [(6, 400)], -20
+    ),
     "quench, free a": Case(
         "K39", 100, ROUND, {"N0": 1e5, "K3": 1e-39}, 0.02, [(10, 120)], 20, free_a=40
     ),

@@ -15,6 +15,7 @@ from jaxdnls.bec.experiment import Curve
 from jaxdnls.bec.fitting.conclusion import conclude
 from jaxdnls.bec.fitting.doubts import other_error_model
 from jaxdnls.bec.fitting.free import Free, checked_names, choose, first_plan, is_warm
+from jaxdnls.bec.fitting.minima import deepest, rival
 from jaxdnls.bec.fitting.noise import Noise, choose_model, series_of
 from jaxdnls.bec.fitting.problem import Problem
 from jaxdnls.bec.fitting.refinement import refine
@@ -119,6 +120,7 @@ def fit(
         problem = Problem(curves, plans, chosen, units, noise, optimizer)
         x = chosen.mean([plan.around for plan in plans]) / units
         problem, end, remarks = _best_fit(problem, x)
+        problem, end, trials = deepest(problem, end)
         problem, end, shifts = refine(problem, end)
         systematics, intervals = {}, None
         if end.failure:
@@ -127,6 +129,7 @@ def fit(
                 if reason := plan.exists_at(values, margin=0.98):
                     raise ValueError(reason)
         else:
+            warnings += rival(problem, end, trials)
             stages.stage("systematics")
             systematics = systematic_shifts(problem, end, sources)
             if profile:

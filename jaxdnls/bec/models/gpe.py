@@ -120,10 +120,18 @@ class GrossPitaevskii(MeshPlan):
     def _work(self, steps: float) -> float:
         return steps * max(self.mesh.points, 256)
 
+    def work(self, run: Run) -> float:
+        return self._work(run.watched["steps"])
+
     @property
     def is_quick(self) -> bool:
         plan = replace(self, probed="") if self.probed else self
         return not self.mesh.ratios and plan._work(plan._stepping[1]) < 1e7
+
+    @property
+    def rugged(self) -> tuple[str, ...]:
+        """In a collapse, K3 sets when each implosion comes, so more of it can leave more atoms."""
+        return ("K3",) if self.mesh.ratios else ()
 
     def is_affordable(self, run: Run) -> bool:
         """Steps that follow a collapse's peak are more than were planned, at any refinement.

@@ -114,6 +114,15 @@ class Plan(abc.ABC, Generic[C]):
         """Whether a run takes far less time than compiling it."""
         return True
 
+    @property
+    def rugged(self) -> tuple[str, ...]:
+        """The positive parameters along which a fit may find several minima."""
+        return ()
+
+    def work(self, run: Run) -> float:
+        """The grid points × steps that a run took."""
+        return 0.0
+
     def typical_rates(self) -> Values:
         """For each loss coefficient, about the rate in 1/s that a value of 1 causes `around`."""
         return {"K1": 1.0}

@@ -1,0 +1,39 @@
+"""Fits whose χ² has several minima."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from experiments.fit_accuracy import CASES, measured
+from jaxdnls import bec
+from jaxdnls.bec.models.custom import Custom
+
+
+def test_a_collapse_gives_its_k3_past_a_false_minimum():
+    """A descent from the first guess stops at over ten times the true K3."""
+    result = bec.fit(measured(CASES["collapse, false minimum"]), ["N0", "K3"])
+    assert result.params["K3"] / 1e-38 == pytest.approx(1, rel=0.01)
+    assert result.converged
+    assert not result.warnings
+
+
+def ringing(params, ts):
+    return params["N0"] * jnp.exp(0.3 * jnp.cos(params["w"] * ts))
+
+
+@pytest.mark.parametrize("start", [2.5, 3.8])
+def test_an_alias_is_left_behind_or_else_named(start, monkeypatch):
+    """At whole times, w = 2.6 rings just as 2π − 2.6 = 3.68 does. Half times tell them apart."""
+    monkeypatch.setattr(Custom, "rugged", ("w",))
+
+    def fitted(ts):
+        noise = 1 + 0.01 * np.random.default_rng(0).normal(size=len(ts))
+        curve = bec.Curve(ts, noise * ringing({"N0": 1e4, "w": 2.6}, ts), sigma=100)
+        return bec.fit(curve, model=ringing, start={"N0": 1e4, "w": start})
+
+    ts = np.repeat([0.0, 1, 2, 3], 3)
+    (warning,) = fitted(ts).warnings
+    assert warning.startswith(f"w = {3.7 if start < 3 else 2.6} fits about as well")
+    result = fitted(np.append(ts, 0.5))
+    assert result.params["w"] == pytest.approx(2.6, abs=0.02)
+    assert not result.warnings
