@@ -15,7 +15,7 @@ from jaxdnls.bec.experiment import Curve
 from jaxdnls.bec.fitting.conclusion import conclude
 from jaxdnls.bec.fitting.doubts import other_error_model
 from jaxdnls.bec.fitting.free import Free, checked_names, choose, first_plan, is_warm
-from jaxdnls.bec.fitting.minima import deepest, rival
+from jaxdnls.bec.fitting.minima import deepest, past_mimics, rival
 from jaxdnls.bec.fitting.noise import Noise, choose_model, series_of
 from jaxdnls.bec.fitting.problem import Problem
 from jaxdnls.bec.fitting.refinement import refine
@@ -161,8 +161,9 @@ def _best_fit(problem: Problem, x: Floats) -> tuple[Problem, FitPoint, list[str]
 
 def _fitted(problem: Problem, x: Floats) -> tuple[Problem, FitPoint, list[str]]:
     problem, end = problem.moved(x).solve(x)
+    if not (is_costly := any(plan.is_costly for plan in problem.plans)):
+        problem, end = past_mimics(problem, end, x)
     end = replace(end, failure=problem.runaway(end) or end.failure)
-    is_costly = any(plan.is_costly for plan in problem.plans)
     return problem, end, [] if is_costly else other_error_model(problem, end)
 
 

@@ -12,7 +12,7 @@ from jaxdnls.analysis.linear import bounded_step
 from jaxdnls.arrays import Floats
 from jaxdnls.bec import stages
 from jaxdnls.bec.fitting.problem import Problem
-from jaxdnls.bec.parameters import amount
+from jaxdnls.bec.parameters import amount, quantity_of
 
 _STRIDE = 2**0.5
 _MOST_STRIDES = 24  # where loss is strong, a collapse hardly feels a hundredfold change of K3
@@ -29,6 +29,31 @@ class Trial(NamedTuple):
     value: float
 
 
+def past_mimics(problem: Problem, end: FitPoint, start: Floats) -> tuple[Problem, FitPoint]:
+    """The best of `end` and of fits in which a loss that it has set to 0 is at first the only one.
+
+    The slow tail of a loss of many bodies can mimic a free offset, and so crowd out the true loss.
+    """
+    keys = problem.free.keys
+    losses = [j for j, key in enumerate(keys) if quantity_of(key).bodies]
+    for place in losses if "offset" in keys and len(losses) > 1 else ():
+        if end.x[place] == 0:
+            others = [j for j in losses if j != place]
+            x = start.copy()
+            x[others] = 0
+            with contextlib.suppress(ValueError):  # it leads to where there is no such cloud
+                moved, found = problem.descend(x, held=others)
+                moved, found = moved.descend(found.x)
+                if found.chi2 < _goal(problem, end) and not found.failure:
+                    problem, end = moved.solve(found.x)
+    return problem, end
+
+
+def _goal(problem: Problem, end: FitPoint) -> float:
+    """The χ² below which another minimum is worth moving to."""
+    return end.chi2 - problem.noise.variance(end.chi2, problem.freedom) / 2
+
+
 def deepest(
     problem: Problem, end: FitPoint, hops: int = _MOST_HOPS
 ) -> tuple[Problem, FitPoint, list[Trial]]:
@@ -37,7 +62,7 @@ def deepest(
         return problem, end, []
     rugged = {key for plan in problem.plans for key in plan.rugged}
     places = [j for j, key in enumerate(problem.free.keys) if key in rugged and end.x[j] > 0]
-    goal, trials = end.chi2 - problem.noise.variance(end.chi2, problem.freedom) / 2, []
+    goal, trials = _goal(problem, end), []
     for place, stride in itertools.product(places, (_STRIDE, 1 / _STRIDE)):
         for moved, x, chi2 in _walk(problem, end, place, stride):
             if chi2 < goal and hops:

@@ -124,8 +124,8 @@ class Problem:
             problem, end = replace(problem, noise=noise).descend(end.x)
         return problem, end
 
-    def descend(self, x: Floats, held: int | None = None) -> tuple[Self, FitPoint]:
-        """The best fit from x with these weights, perhaps with one parameter `held` where it is.
+    def descend(self, x: Floats, held: Sequence[int] = ()) -> tuple[Self, FitPoint]:
+        """The best fit from x with these weights, with the entries `held` kept where they are.
 
         A long step out of the plans' range is taken back, and a short one gets new plans. If those
         cannot be had and the fit ends there, it raises their ValueError.
@@ -165,11 +165,11 @@ class Problem:
         return outrun and not any(plan.exists_at(values) for plan, values, _ in each)
 
     def _descend_in_range(
-        self, x: Floats, held: int | None, halts: Callable[[Floats, Floats], bool]
+        self, x: Floats, held: Sequence[int], halts: Callable[[Floats, Floats], bool]
     ) -> FitPoint:
         def linearise(x: Floats) -> tuple[Floats, Floats]:
             residuals, jacobian = self.linearise(x)
-            return residuals, jacobian * (np.arange(len(x)) != held)
+            return residuals, jacobian * ~np.isin(np.arange(len(x)), held)
 
         return descend(
             linearise,
@@ -186,12 +186,17 @@ class Problem:
         )
 
     def runaway(self, end: FitPoint) -> str:
-        """Loss that rises with the density forgets N0, which a late first shot cannot bound."""
+        """Why N0 grows without end, if it does.
+
+        Loss that rises with the density forgets N0, which a late first shot cannot bound. And a
+        straight line is the limit of an ever larger cloud over an ever lower offset.
+        """
         if not np.isfinite(end.chi2) or not np.isfinite(end.jacobian).all():
             return ""
-        for name, key, x, error in zip(
-            self.free.names, self.free.keys, end.x, self.errors(end), strict=True
-        ):
+        each = list(zip(self.free.names, self.free.keys, end.x, self.errors(end), strict=True))
+        if end.failure and any(key == "offset" and error > -x > 1 for _, key, x, error in each):
+            return "nothing bounds the offset, as the curve does not level off; set it"
+        for name, key, x, error in each:
             if key == "N0" and error > x > 10:
                 advice = "count the time from the first shot"
                 return f"nothing bounds {name}, the number at t = 0; {advice}"

@@ -32,7 +32,7 @@ def profile_intervals(problem: Problem, end: FitPoint) -> Floats:
         x = np.maximum(end.x + sign * distance * follow, np.where(lower > 0, end.x / 10, lower))
         x[i] = end.x[i] + sign * distance
         try:
-            held = problem.descend(x, held=i)[1]
+            held = problem.descend(x, held=[i])[1]
         except ValueError:  # no affordable plan reaches so far
             return np.nan
         return np.nan if held.failure else (held.chi2 - end.chi2) / variance
