@@ -45,6 +45,11 @@ class FitPoint:
     def chi2(self) -> float:
         return float(self.residuals @ self.residuals)
 
+    @property
+    def is_finite(self) -> bool:
+        """Whether the residuals and the Jacobian can be squared and summed."""
+        return all(np.all(np.abs(part) < 1e140) for part in (self.residuals, self.jacobian))
+
 
 def unit_step(frame: Frame) -> Floats:
     """One unit step of gradient descent."""
@@ -74,7 +79,7 @@ def descend(
     back, unless `halts` ends the descent there.
     """
     here = FitPoint(x, *linearise(x), failure="")
-    if not _finite(here):
+    if not here.is_finite:
         return _failed(here, "the model or its derivative is not finite at the start")
     radius, refusals = 0.7, 0
     for step in range(max_steps + 1):
@@ -90,9 +95,9 @@ def descend(
         u = advance(frame)
         x = np.maximum(frame.origin + frame.basis @ u, lower)
         trial = FitPoint(x, *linearise(x), failure="")
-        if not _finite(trial) and halts(here.x, x):
+        if not trial.is_finite and halts(here.x, x):
             return _failed(here, "the fit keeps leaving the range of its model")
-        gain = here.chi2 - trial.chi2 if _finite(trial) else -np.inf
+        gain = here.chi2 - trial.chi2 if trial.is_finite else -np.inf
         change = here.jacobian @ (x - here.x)
         promise = -change @ (2 * here.residuals + change)
         if gain <= max(0.25 * float(promise), 0.0):
@@ -110,11 +115,6 @@ def descend(
 
 def _failed(point: FitPoint, why: str) -> FitPoint:
     return FitPoint(point.x, point.residuals, point.jacobian, why)
-
-
-def _finite(point: FitPoint) -> bool:
-    """Whether the residuals and the Jacobian can be squared and summed."""
-    return bool(np.all(np.abs(point.residuals) < 1e140) and np.all(np.abs(point.jacobian) < 1e140))
 
 
 def _settled(point: FitPoint, lower: Floats, tolerance: float, resolution: float) -> bool:

@@ -161,7 +161,8 @@ def _best_fit(problem: Problem, x: Floats) -> tuple[Problem, FitPoint, list[str]
 
 def _fitted(problem: Problem, x: Floats) -> tuple[Problem, FitPoint, list[str]]:
     problem, end = problem.moved(x).solve(x)
-    if not (is_costly := any(plan.is_costly for plan in problem.plans)):
+    is_costly = any(plan.is_costly for plan in problem.plans)
+    if not is_costly:
         problem, end = past_mimics(problem, end, x)
     end = replace(end, failure=problem.runaway(end) or end.failure)
     return problem, end, [] if is_costly else other_error_model(problem, end)

@@ -36,16 +36,19 @@ def past_mimics(problem: Problem, end: FitPoint, start: Floats) -> tuple[Problem
     """
     keys = problem.free.keys
     losses = [j for j, key in enumerate(keys) if quantity_of(key).bodies]
-    for place in losses if "offset" in keys and len(losses) > 1 else ():
-        if end.x[place] == 0:
-            others = [j for j in losses if j != place]
-            x = start.copy()
-            x[others] = 0
-            with contextlib.suppress(ValueError):  # it leads to where there is no such cloud
-                moved, found = problem.descend(x, held=others)
-                moved, found = moved.descend(found.x)
-                if found.chi2 < _goal(problem, end) and not found.failure:
-                    problem, end = moved.solve(found.x)
+    if "offset" not in keys or len(losses) < 2:
+        return problem, end
+    for place in losses:
+        if end.x[place] != 0:
+            continue
+        others = [j for j in losses if j != place]
+        x = start.copy()
+        x[others] = 0
+        with contextlib.suppress(ValueError):  # it leads to where there is no such cloud
+            moved, found = problem.descend(x, held=others)
+            moved, found = moved.descend(found.x)
+            if found.chi2 < _goal(problem, end) and not found.failure:
+                problem, end = moved.solve(found.x)
     return problem, end
 
 
@@ -92,7 +95,7 @@ def _walk(
             residuals, jacobian = problem.linearise(x)
         except ValueError:
             return
-        if not np.isfinite(residuals).all() or not np.isfinite(jacobian).all():
+        if not FitPoint(x, residuals, jacobian, failure="").is_finite:
             return
         ends, lowest = x * (_STRIDE ** np.array([[-0.5], [0.5]]) - 1), problem.lower - x
         step = is_walked * np.clip(bounded_step(jacobian, residuals, lowest), *ends)
